@@ -1,0 +1,1 @@
+"""Ready graphs, which `neuroflow run` finds by name."""

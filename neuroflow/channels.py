@@ -1,0 +1,56 @@
+"""What a channel's name says: its type, and which channel a user means by it."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from .errors import NodeError, quoted, suggest
+
+BRAIN_TYPES = frozenset({"eeg", "seeg", "ecog", "dbs"})
+
+_DECORATION = re.compile(r"^(?:pol|eeg|seeg|ecog|ieeg)[ _]+|[-_ ](?:ref|le|avg|ar)$", re.IGNORECASE)
+_TYPE_BY_NAME = [
+    (kind, re.compile(pattern, re.IGNORECASE))
+    for kind, pattern in [
+        ("eog", r"(?<![a-z])[hvlr]?eog|^[lr]oc(?:$|-)"),
+        ("ecg", r"(?<![a-z])e[ck]g"),
+        ("emg", r"(?<![a-z])emg|^chin"),
+        ("stim", r"^(?:status|trig(?:ger)?s?|sti ?\d+|stim|markers?|events?|mkr\d*[+-]?)$"),
+        ("resp", r"^resp"),
+        ("misc", r"^dc ?\d+$|^(?:s[ap]o2|pulse|pleth|gsr|temp|acc(?:el)?[ _]?[xyz\d]|aux ?\d*$)"),
+    ]
+]
+
+
+def bare_name(name: str) -> str:
+    """Strip what recording software adds to an electrode's name: `EEG FP1-Ref` and `FP1.` give `FP1`."""
+    return _DECORATION.sub("", name.strip().rstrip(".")).strip() or name
+
+
+def type_from_name(name: str) -> str:
+    """A channel is EEG unless its name plainly says otherwise."""
+    bare = bare_name(name)
+    return next((kind for kind, pattern in _TYPE_BY_NAME if pattern.search(bare)), "eeg")
+
+
+def find_channels(names: Iterable[str], channels: Sequence[str], parameter: str | None = None) -> list[int]:
+    """Find each name's row: as written, else in any case, else without prefixes and reference endings."""
+    tables: list[dict[str, list[int]]] = [{}, {}, {}]
+    for row, channel in enumerate(channels):
+        for table, spelling in zip(tables, _spellings(channel), strict=True):
+            table.setdefault(spelling, []).append(row)
+    rows, mistakes = [], []
+    for name in names:
+        found = next((t[s] for t, s in zip(tables, _spellings(name), strict=True) if s in t), [])
+        if len(found) == 1:
+            rows.append(found[0])
+        elif found:
+            mistakes.append(f'channel "{name}" could be any of {quoted(channels[row] for row in found)}.')
+        else:
+            mistakes.append(f'unknown channel "{name}".{suggest(name, channels)}')
+    if mistakes:
+        raise NodeError("\n".join(dict.fromkeys(mistakes)), parameter)
+    return rows
+
+
+def _spellings(name: str) -> tuple[str, str, str]:
+    return name, name.strip().casefold(), bare_name(name).casefold()

@@ -1,0 +1,1 @@
+"""Moving messages between processes without loss."""

@@ -1,0 +1,1 @@
+"""The built-in nodes, a folder a family. Graphs find them through the `neuroflow.nodes` entry points."""

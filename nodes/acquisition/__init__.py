@@ -1,0 +1,1 @@
+"""Sources: amplifiers and recordings."""

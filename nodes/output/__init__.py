@@ -1,0 +1,1 @@
+"""Sinks: where streams leave a graph."""

@@ -1,0 +1,1 @@
+"""Montages, filters and other general signal processing."""
