@@ -7,16 +7,23 @@ from .errors import NodeError, quoted, suggest
 
 BRAIN_TYPES = frozenset({"eeg", "seeg", "ecog", "dbs"})
 
-_DECORATION = re.compile(r"^(?:pol|eeg|seeg|ecog|ieeg)[ _]+|[-_ ](?:ref|le|avg|ar)$", re.IGNORECASE)
+_DECORATION = re.compile(
+    r"^(?:(?:pol|eeg|seeg|ecog|ieeg)[ _]+)+|[-_ ]+ref\d?$|-(?:le|avg|ar)$", re.IGNORECASE
+)
+# The first match wins. Shafts are named after anatomy (TEMP1, ACC1, LOC1, STI1), and must match nothing here.
 _TYPE_BY_NAME = [
     (kind, re.compile(pattern, re.IGNORECASE))
     for kind, pattern in [
-        ("eog", r"(?<![a-z])[hvlr]?eog|^[lr]oc(?:$|-)"),
-        ("ecg", r"(?<![a-z])e[ck]g"),
-        ("emg", r"(?<![a-z])emg|^chin"),
-        ("stim", r"^(?:status|trig(?:ger)?s?|sti ?\d+|stim|markers?|events?|mkr\d*[+-]?)$"),
-        ("resp", r"^resp"),
-        ("misc", r"^dc ?\d+$|^(?:s[ap]o2|pulse|pleth|gsr|temp|acc(?:el)?[ _]?[xyz\d]|aux ?\d*$)"),
+        ("misc", r"\bimp[eé]dan|[ (]imp\)?$"),
+        ("eog", r"(?<![a-z])[hvlrius]?eog|^[lr]oc(?:$|-)|^e[12]-[ma][12]$"),
+        ("ecg", r"(?<![a-z])[lr]?e[ck]g"),
+        ("emg", r"(?<![a-z])[lr]?emg|^chin|^submental|\bleg\b"),
+        ("stim", r"^(?:status|trig|triggers? ?\d*|sti ?\d{3}|stim|markers?|events?|mkr\d*[+-]?)$"),
+        ("resp", r"^(?:resp|abdom|thora|chest|airflow|flow\b|nasal|rip[ -]|inductance|snor)"),
+        ("misc", r"^(?:dc ?\d+|\$.*|erg\d|temp|activity|light|elevation|position|posangle|ptt|pwa)$"),
+        ("misc", r"^(?:s[ap]o2|saturation|pulse|pleth|ppg|heart ?rate|gsr|temperature|ergo-|photic)"),
+        ("misc", r"^(?:accel|acc[ _]?[xyz]$|(?-i:acc[0-3]$)|gyro|[xyz] axis|voltage|battery)"),
+        ("misc", r"\baudio\b|\baux[ _]?\d*$"),
     ]
 ]
 
