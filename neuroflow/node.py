@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any, ClassVar, dataclass_transform, get_args, get_type_hints
+from typing import Any, ClassVar, dataclass_transform
 
 from .errors import NodeError
 from .parameters import convert_all, parameters_of
@@ -221,29 +221,3 @@ class Sink(Node):
 
     def attach(self, inlet: Inlet) -> None:
         """Take note of one edge, in place of `describe`, before its data. `check` calls this too."""
-
-
-def declared_inputs(node: type[Node]) -> Mapping[str, Input]:
-    """A node's inputs, read off `process` where it declares none."""
-    if node.inputs is not None:
-        return node.inputs
-    hints = get_type_hints(node.process)
-    hints.pop("return", None)
-    return {"input": Input(*(_chunk_classes(next(iter(hints.values()), None)) or [Signal]))}
-
-
-def declared_outputs(node: type[Node]) -> Mapping[str, type | None]:
-    """A node's ports, read off `process` where it declares none."""
-    if node.outputs is not None:
-        return node.outputs
-    returned = get_type_hints(node.process).get("return")
-    if returned is type(None):
-        return {}
-    classes = _chunk_classes(returned)
-    return {MAIN: classes[0] if len(classes) == 1 else None}
-
-
-def _chunk_classes(annotation: Any) -> list[Any]:
-    if annotation in (Signal, Events, Epochs):
-        return [annotation]
-    return list(dict.fromkeys(found for part in get_args(annotation) for found in _chunk_classes(part)))

@@ -83,8 +83,7 @@ def _explain(name: str, value: Any, error: ValidationError) -> str:
 
 
 @cache
-def parameters_of(owner: type) -> dict[str, Parameter]:
-    """The annotated attributes of a class, bar class variables and names that start with `_`."""
+def _parameters_of(owner: Any) -> dict[str, Parameter]:
     found = {}
     for name, annotation in get_type_hints(owner, include_extras=True).items():
         if name.startswith("_") or annotation is ClassVar or get_origin(annotation) is ClassVar:
@@ -96,6 +95,11 @@ def parameters_of(owner: type) -> dict[str, Parameter]:
             default = REQUIRED if default.is_required() else default.get_default(call_default_factory=True)
         found[name] = Parameter(name, annotation, default)
     return found
+
+
+def parameters_of(owner: Any) -> dict[str, Parameter]:
+    """The annotated attributes of a class, bar class variables and names that start with `_`."""
+    return _parameters_of(owner)
 
 
 def convert_all(owner: type, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[NodeError]]:

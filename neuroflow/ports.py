@@ -1,0 +1,73 @@
+"""A node's inputs, ports and descriptions, with everything filled in that its author may leave out."""
+
+from collections.abc import Mapping
+from typing import Any, get_args, get_type_hints
+
+from .errors import NodeError, suggest
+from .node import MAIN, Input, Node
+from .streams import LATE, Description, Epochs, Events, Late, Signal
+
+
+def declared_inputs(node: type[Node]) -> Mapping[str, Input]:
+    """A node's inputs, read off `process` where it declares none."""
+    if node.inputs is not None:
+        return node.inputs
+    hints = get_type_hints(node.process)
+    hints.pop("return", None)
+    return {"input": Input(*(_chunk_classes(next(iter(hints.values()), None)) or [Signal]))}
+
+
+def declared_outputs(node: type[Node]) -> dict[str, str | None]:
+    """Each port's kind, read off `process` where the node declares none. None means the input's kind."""
+    outputs: Mapping[str, Any] | None = node.outputs
+    if outputs is None:
+        returned = get_type_hints(node.process).get("return")
+        classes = _chunk_classes(returned)
+        outputs = {} if returned is type(None) else {MAIN: classes[0] if len(classes) == 1 else None}
+    return {port: chunk_class and chunk_class.kind for port, chunk_class in outputs.items()}
+
+
+def _chunk_classes(annotation: Any) -> list[Any]:
+    if annotation in (Signal, Events, Epochs):
+        return [annotation]
+    return list(dict.fromkeys(found for part in get_args(annotation) for found in _chunk_classes(part)))
+
+
+def port_name(node: str, port: str) -> str:
+    """A port as a graph writes it."""
+    return node if port == MAIN else f"{node}.{port}"
+
+
+def complete_descriptions(
+    returned: Any, kinds: Mapping[str, str], stream: Description | None
+) -> dict[str, Description | Late]:
+    """Every port's description, from what `describe` returned for `stream`, or `declare` for None."""
+    given = dict(returned) if isinstance(returned, Mapping) else {} if returned is None else {MAIN: returned}
+    if not kinds:
+        return {}
+    for port, description in given.items():
+        if port not in kinds:
+            raise NodeError(f'it describes a port "{port}" that it does not have.{suggest(port, kinds)}')
+        if description is not LATE:
+            check_description(description, port, kinds[port])
+    model = stream or given.get(MAIN)
+    for port, kind in kinds.items():
+        if port in given:
+            continue
+        if stream is not None and stream.kind == kind:
+            given[port] = stream
+        elif kind == "events":
+            given[port] = model.events() if isinstance(model, Description) else Description(kind="events")
+        elif stream is None:
+            given[port] = LATE
+        else:
+            raise NodeError(f"it turns {stream.kind} into {kind}, so its describe method must describe them.")
+    return given
+
+
+def check_description(description: Any, port: str, kind: str) -> None:
+    """Refuse anything but a description of the port's kind."""
+    if not isinstance(description, Description):
+        raise NodeError(f'port "{port}" needs a Description, not {type(description).__name__}.')
+    if description.kind != kind:
+        raise NodeError(f'port "{port}" carries {kind}, but is described as {description.kind}.')

@@ -1,0 +1,292 @@
+"""The one driver that feeds a node, whichever executor calls it. It knows nothing of sockets."""
+
+import inspect
+from collections import deque
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from ..errors import NodeError, suggest
+from ..node import MAIN, Node, Sink, Source, Wait, now
+from ..ports import complete_descriptions, declared_inputs
+from ..streams import LATE, Description, Epochs, Events, Gap, Signal
+from ..transport.wire import End, Mark
+from .merger import Merger, just_before
+from .port import Port
+
+NODE_FAULTS = (Exception, SystemExit)
+_HISTORY = 4096
+
+
+class Driver:
+    """Calls a node's hooks and sends on what they return.
+
+    `ports` gives each port's kind, and `marked` those that need watermarks. Whatever the node raises goes to
+    `on_fault`; the node is then closed, its ports end as failed, and further input is discarded.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        ports: Mapping[str, str],
+        marked: Collection[str],
+        on_fault: Callable[[BaseException], None],
+        folder: Path | None = None,
+    ) -> None:
+        self.node = node
+        self.ports = {n: Port(n, kind, n in marked, node.context.warn) for n, kind in ports.items()}
+        self.finished = False
+        self.taken = [0] * len(node.inlets)
+        self.gaps: list[Gap] = []
+        """The gaps that began at this node."""
+        self.time = -inf
+        """The stream time up to which the node has had its input."""
+        self.latency = 0.0
+        self.summary: Mapping[str, Any] = {}
+        self._on_fault = on_fault
+        self._kinds = dict(ports)
+        self._main = self.ports.get(MAIN)
+        self._sparse = [port for port in self.ports.values() if port.kind != "signal"]
+        self._open_inlets = len(node.inlets)
+        self._described: set[int] = set()
+        self._gap_seen = -inf
+        self._arrivals: deque[tuple[float, float]] = deque(maxlen=_HISTORY)
+        self._process = _with_inlet(node.process)
+        self.merger: Merger | None = None
+        if len(node.inlets) > 1 and not isinstance(node, Sink):
+            inputs = declared_inputs(type(node))
+            order = sorted(range(len(node.inlets)), key=lambda n: not inputs[node.inlets[n].name].first)
+            self.merger = Merger(order, folder)
+
+    def open(self) -> None:
+        try:
+            self.node.open()
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def push(self, inlet: int, message: Any) -> None:
+        """Take one message from an input."""
+        if self.finished:
+            return
+        try:
+            kind = type(message)
+            if kind is Description:
+                self._describe(inlet, message)
+            elif self.merger is not None:
+                self.merger.put(inlet, message)
+            elif kind is not End:
+                self._deliver(inlet, message)
+            if self.merger is not None and len(self._described) == len(self.taken):
+                while taken := self.merger.take():
+                    self._deliver(*taken)
+                if (settled := self.merger.settled()) < inf:
+                    self._advance(settled)
+            if kind is End:
+                self._end(inlet, message)
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def fail(self, fault: BaseException) -> None:
+        self._on_fault(fault)
+        self.close(failed=True)
+
+    def close(self, failed: bool = False) -> None:
+        """Close the node without flushing it, and end its ports."""
+        if self.finished:
+            return
+        self.finished = True
+        if self.merger is not None:
+            self.merger.clear()
+        try:
+            self.node.close()
+        except NODE_FAULTS as fault:
+            self._on_fault(fault)
+            failed = True
+        for port in self.ports.values():
+            port.end(failed)
+
+    def _describe(self, inlet: int, description: Description) -> None:
+        node = self.node
+        node.inlets[inlet].description = description
+        self._described.add(inlet)
+        if isinstance(node, Sink):
+            node.attach(node.inlets[inlet])
+        elif len(self._described) == len(node.inlets):
+            stream = node.inlets[0].description
+            self._announce(complete_descriptions(node.describe(stream), self._kinds, stream))
+
+    def _announce(self, descriptions: Mapping[str, Any]) -> None:
+        for name, description in descriptions.items():
+            if description is not LATE and self.ports[name].description is None:
+                self.ports[name].describe(description)
+
+    def _deliver(self, inlet: int, message: Any) -> None:
+        kind = type(message)
+        if kind is Mark:
+            self._advance(message.time)
+        elif kind is Gap:
+            self._gap_seen = max(self._gap_seen, message.stop)
+            self._emit(_with_inlet(self.node.on_gap)(message, self.node.inlets[inlet]))
+            for port in self.ports.values():
+                port.owe(message, self.node.inlets[inlet].description)
+            if self.merger is None and self.node.inlets[inlet].kind == "signal":
+                self._advance(just_before(message.stop))
+        else:
+            newest = message.newest
+            self.taken[inlet] += len(message)
+            self._arrivals.append((newest, message.acquired))
+            self.latency = now() - message.acquired
+            returned = self._process(message, self.node.inlets[inlet])
+            if returned is not None:
+                self._emit(returned)
+            if kind is Signal and self.merger is None:
+                self._advance(newest)
+            elif newest > self.time:
+                self.time = newest
+
+    def _advance(self, time: float) -> None:
+        if time > self.time:
+            self.time = time
+        for port in self._sparse:
+            if port.marked or port.owed:
+                port.advance(self.node.settled(time))
+
+    def _end(self, inlet: int, end: End) -> None:
+        self._open_inlets -= 1
+        # A merge cannot go on without one of its inputs: a trigger must not outlive its veto.
+        broken = self.merger is not None and (end.failed or inlet not in self._described)
+        if broken or not self._open_inlets:
+            if isinstance(self.node, Sink) or len(self._described) == len(self.taken):
+                self._flush()
+            self.close(end.failed)
+
+    def _flush(self) -> None:
+        self._emit(self.node.flush())
+        self.summary = dict(self.node.summarize())
+
+    def _emit(self, returned: Any, port: Port | None = None) -> None:
+        kind = type(returned)
+        if kind in (Signal, Events, Epochs, Gap, Description):
+            port = port or self._main or self._port(MAIN)
+            if kind is Description:
+                port.describe(returned)
+            elif kind is Gap:
+                self._emit_gap(returned, port)
+            elif len(returned):
+                if not returned.acquired:
+                    returned.acquired = self._acquired(returned.newest)
+                port.send_signal(returned) if kind is Signal else port.send_sparse(returned)
+        elif isinstance(returned, Mapping):
+            for name, value in returned.items():
+                self._emit(value, self._port(name))
+        elif isinstance(returned, list | tuple | Iterator):
+            for value in returned:
+                self._emit(value, port)
+        elif returned is not None:
+            hint = "Events([event])" if kind.__name__ == "Event" else "chunk.with_data(array)"
+            raise NodeError(f"it emitted {kind.__name__}, which is not a chunk. Try {hint}.")
+
+    def _emit_gap(self, gap: Gap, port: Port) -> None:
+        if gap.start >= self._gap_seen:
+            self._gap_seen = gap.stop
+            self.gaps.append(gap)
+        port.send_gap(gap)
+
+    def _port(self, name: str) -> Port:
+        if name not in self.ports:
+            raise NodeError(f'it emitted on a port "{name}" that it does not have.{suggest(name, self.ports)}')
+        return self.ports[name]
+
+    def _acquired(self, time: float) -> float:
+        """When the input sample of this time was acquired, so that what a node held back shows its age."""
+        if not self._arrivals:
+            return now()
+        found = self._arrivals[-1]
+        for arrival in reversed(self._arrivals):
+            if arrival[0] < time:
+                return found[1]
+            found = arrival
+        forgotten = len(self._arrivals) == _HISTORY
+        return found[1] - (found[0] - time if forgotten else 0.0)
+
+
+class SourceDriver(Driver):
+    """Steps a source's generator. `wait` is what the source last asked to wait for."""
+
+    node: Source
+    wait: Wait | None = None
+    duration: float | None = None
+    _steps: Iterator[Any] = iter(())
+    _declared: Mapping[str, Any] = {}
+
+    def open(self) -> None:
+        try:
+            self._declared = complete_descriptions(self.node.declare(), self._kinds, None)
+            self.duration = self.node.expected_duration()
+            self.node.open()
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def start(self) -> None:
+        try:
+            self._steps = iter(self.node.produce())
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def step(self) -> None:
+        """Send on the next thing that the source yields."""
+        try:
+            produced = next(self._steps, End)
+            self.wait = produced if type(produced) is Wait else None
+            if produced is End:
+                self.stop()
+            elif self.wait is None:
+                self._produce(produced)
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def stop(self) -> None:
+        """End the stream here, in good order."""
+        if self.finished:
+            return
+        try:
+            if isinstance(self._steps, Generator):
+                self._steps.close()
+            self._announce(self._declared)
+            self._flush()
+            self.close()
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def _produce(self, produced: Any) -> None:
+        if self._declared:
+            # The first thing yielded may bring descriptions, which take the place of the declared ones.
+            first = produced if isinstance(produced, Mapping) else {MAIN: produced}
+            given = {port: value for port, value in first.items() if type(value) is Description}
+            self._emit(given)
+            if len(given) == len(first):
+                return
+            self._announce(self._declared)
+            self._declared = {}
+        if isinstance(produced, float | int):
+            self._advance(float(produced))
+            return
+        self._emit(produced)
+        main = self._main
+        if main is not None and main.kind == "signal":
+            self._advance(main.newest)
+
+    def _emit_gap(self, gap: Gap, port: Port) -> None:
+        super()._emit_gap(gap, port)
+        if port is self._main and port.description is not None:
+            for other in self._sparse:
+                if other is not port and gap.lost:
+                    other.owe(gap, port.description)
+
+
+def _with_inlet(hook: Callable[..., Any]) -> Callable[[Any, Any], Any]:
+    """Let a hook leave out its second argument."""
+    if len(inspect.signature(hook).parameters) > 1:
+        return hook
+    return lambda message, _inlet: hook(message)

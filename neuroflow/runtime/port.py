@@ -1,0 +1,142 @@
+"""One output of a running node: checks what the node emits, numbers it, and puts gaps in their place."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..errors import NodeError
+from ..ports import check_description
+from ..streams import Description, Epochs, Events, Gap, Signal
+from ..transport.wire import End, Mark
+
+Outlet = Callable[[Any], None]
+
+
+class Port:
+    """Sends each message to every outlet. Watermarks go out only if `marked`: a merge lies downstream."""
+
+    def __init__(self, name: str, kind: str, marked: bool, warn: Callable[[str], None]) -> None:
+        self.name, self.kind, self.marked = name, kind, marked
+        self.outlets: list[Outlet] = []
+        self.description: Description | None = None
+        self.count = 0
+        self.newest = -inf
+        self.owed: deque[Gap] = deque()
+        self._warn = warn
+        self._index = 0
+        self._mark = -inf
+        self._gap_stop = -inf
+        self._rows = -1
+
+    def describe(self, description: Description) -> None:
+        check_description(description, self.name, self.kind)
+        if self.description is None:
+            self.description = description
+            self._rows = len(description.channels) if self.kind == "signal" else -1
+            self._broadcast(description)
+        elif description != self.description:
+            raise NodeError(f'port "{self.name}" cannot change its channels or rate during a run.')
+
+    def send_signal(self, chunk: Signal) -> None:
+        if chunk.data.shape[0] != self._rows:
+            self._check(chunk)
+        times = chunk.times
+        if not times.item(0) > self.newest:
+            raise NodeError(f'port "{self.name}" went back in time, from {self.newest} s to {chunk.time} s.')
+        if self.owed and self.owed[0].start <= times.item(-1):
+            self._send_around_gap(chunk)
+            return
+        if chunk.index < 0:
+            chunk.index = self._index
+        self._index = chunk.index + len(times)
+        self.count += len(times)
+        self.newest = times.item(-1)
+        for outlet in self.outlets:
+            outlet(chunk)
+
+    def send_sparse(self, chunk: Events | Epochs) -> None:
+        self._check(chunk)
+        if self.owed and self.owed[0].start <= chunk.newest:
+            self._send_around_gap(chunk)
+            return
+        if self.marked and (chunk.time <= self._mark or chunk.time < self.newest):
+            self._warn(f'port "{self.name}" emits later than the node declares, so it is merged out of order.')
+        self.count += len(chunk)
+        self.newest = max(self.newest, chunk.newest)
+        self._broadcast(chunk)
+
+    def owe(self, gap: Gap, stream: Description) -> None:
+        """Pass on a gap of the input `stream` once this port has got that far; the node may be holding data."""
+        same = self.description is not None and (self.kind, self.description.rate) == (stream.kind, stream.rate)
+        self.owed.append(gap if same else replace(gap, count=-1))
+
+    def send_gap(self, gap: Gap) -> None:
+        """Send a gap, less what an earlier one covered: the branches of a diamond each bring the same gap."""
+        if self.description is None or (gap.start < self._gap_stop and gap.stop <= self._gap_stop):
+            return
+        if gap.start < self._gap_stop or gap.count < 0:
+            start = max(gap.start, self._gap_stop)
+            count = round((gap.stop - start) * self.description.rate) if self.kind == "signal" else 0
+            gap = replace(gap, start=start, count=count)
+        self._gap_stop = gap.stop
+        self._index += gap.count
+        self._broadcast(gap)
+
+    def advance(self, time: float) -> None:
+        """Note that events or epochs are complete up to `time`."""
+        while self.owed and self.owed[0].start <= time:
+            self.send_gap(self.owed.popleft())
+        if self.marked and time > self._mark and self.description is not None:
+            self._mark = time
+            self._broadcast(Mark(time))
+
+    def end(self, failed: bool) -> None:
+        while self.owed:
+            self.send_gap(self.owed.popleft())
+        self._broadcast(End(failed))
+
+    def _broadcast(self, message: Any) -> None:
+        for outlet in self.outlets:
+            outlet(message)
+
+    def _send_around_gap(self, chunk: Any) -> None:
+        times = [event.time for event in chunk] if type(chunk) is Events else chunk.times
+        cut = int(np.searchsorted(times, self.owed[0].start))
+        send: Outlet = self.send_signal if type(chunk) is Signal else self.send_sparse
+        if cut:
+            send(part(chunk, 0, cut))
+        self.send_gap(self.owed.popleft())
+        rest = part(chunk, cut, len(chunk))
+        if cut and type(rest) is Signal:
+            rest.index = -1
+        send(rest)
+
+    def _check(self, chunk: Any) -> None:
+        if chunk.kind != self.kind:
+            raise NodeError(
+                f'it emitted {chunk.kind} on port "{self.name}", which carries {self.kind}. '
+                f"Annotate what process returns, or declare the port in `outputs`."
+            )
+        if self.description is None:
+            raise NodeError(f'it emitted data on port "{self.name}" before describing it.')
+        if self.kind != "events" and chunk.data.shape[-2] != len(self.description.channels):
+            raise NodeError(
+                f'it emitted {chunk.data.shape[-2]} channels on port "{self.name}", which is described with '
+                f"{len(self.description.channels)}. Return the new channels from a describe method."
+            )
+
+
+def part(chunk: Any, start: int, stop: int) -> Any:
+    """Some of a chunk's samples, events or trials."""
+    if type(chunk) is Events:
+        return Events(chunk.events[start:stop], chunk.acquired)
+    times = chunk.times[start:stop]
+    if type(chunk) is Epochs:
+        return Epochs(chunk.data[start:stop], chunk.events[start:stop], times, chunk.acquired)
+    index = chunk.index + start if chunk.index >= 0 else None
+    clock = chunk.clock if chunk.clock is None or not len(times) else chunk.clock + (times[0] - chunk.time)
+    return Signal(chunk.data[:, start:stop], times, index, clock, chunk.acquired)

@@ -1,0 +1,102 @@
+"""Feeding one node from memory, through the driver that a run uses."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from select import select
+from time import sleep
+from typing import Any
+
+from ..node import Context, Inlet, Node, Source, now
+from ..ports import declared_inputs, declared_outputs
+from ..runtime.driver import Driver, SourceDriver
+from ..runtime.port import part
+from ..runtime.recording import Recording
+from ..streams import Description, Gap
+from ..transport.wire import End, Mark
+
+
+class Outputs(dict[str, Recording]):
+    """What a node emitted, by port, with the `warnings` it gave, its `log` and its `summary`."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.log: list[str] = []
+        self.summary: Mapping[str, Any] = {}
+
+
+class _Surroundings(Context):
+    def __init__(self, outputs: Outputs) -> None:
+        self._outputs = outputs
+        self.origin = now()
+
+    def warn(self, message: str) -> None:
+        if message not in self._outputs.warnings:
+            self._outputs.warnings.append(message)
+
+    def log(self, message: str) -> None:
+        self._outputs.log.append(message)
+
+
+def feed(
+    node: Node, *inputs: Recording, chunk: int | None = None, live: bool = False, **named: Recording
+) -> Outputs:
+    """Run a node from `open` to `close` and return what it emitted. Whatever it raises is raised here.
+
+    `inputs` go to its first input, and others by name; the node sees them as coming from `in1`, `in2` and so
+    on. `chunk` cuts them into pieces of that many samples, events or trials. A source takes no input.
+    """
+    first = next(iter(declared_inputs(type(node))), "input")
+    edges = [*((first, recording) for recording in inputs), *named.items()]
+    outputs = Outputs()
+    node.context = _Surroundings(outputs)
+    node.inlets = [Inlet(name, f"in{n + 1}", r.description.kind, live) for n, (name, r) in enumerate(edges)]
+    kinds = {port: kind or node.inlets[0].kind for port, kind in declared_outputs(type(node)).items()}
+    faults: list[BaseException] = []
+    driver = (SourceDriver if isinstance(node, Source) else Driver)(node, kinds, kinds, faults.append)
+    for name, port in driver.ports.items():
+        port.outlets.append(partial(_collect, outputs, name))
+    driver.open()
+    if isinstance(driver, SourceDriver):
+        _run_source(driver)
+    for inlet, (_, recording) in enumerate(edges):
+        driver.push(inlet, recording.description)
+    for inlet, (_, recording) in enumerate(edges):
+        for message in _cut(recording, chunk):
+            driver.push(inlet, message)
+        driver.push(inlet, End())
+    if faults:
+        raise faults[0]
+    outputs.summary = driver.summary
+    return outputs
+
+
+def _collect(outputs: Outputs, port: str, message: Any) -> None:
+    if isinstance(message, Description):
+        outputs[port] = Recording(message)
+    elif not isinstance(message, Mark | End):
+        outputs[port].messages.append(message)
+
+
+def _cut(recording: Recording, size: int | None) -> Iterator[Any]:
+    for message in recording.messages:
+        if isinstance(message, Gap):
+            yield message
+            continue
+        step = size or len(message) or 1
+        for start in range(0, len(message), step):
+            piece = part(message, start, start + step)
+            piece.acquired = piece.acquired or now()
+            yield piece
+
+
+def _run_source(driver: SourceDriver) -> None:
+    if not driver.finished:
+        driver.start()
+    while not driver.finished:
+        if wait := driver.wait:
+            seconds = None if wait.until is None else max(0.0, wait.until - now())
+            if wait.readable:
+                select(wait.readable, [], [], seconds)
+            else:
+                sleep(seconds or 0.0)
+        driver.step()
