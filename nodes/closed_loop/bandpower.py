@@ -1,0 +1,230 @@
+"""Power in a frequency band, over a sliding window."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from neuroflow import Description, Gap, Node, NodeError, Signal
+from neuroflow.streams import FloatArray
+
+from .flat import FlatMarker
+
+_BLOCK = 2**16
+"""Samples transformed at once: few enough to stay in the cache, however long a chunk is."""
+
+
+def band_weights(
+    length: int, rate: float, band: Sequence[float], exclude: Sequence[float | Sequence[float]] = ()
+) -> FloatArray:
+    """Weigh the Fourier bins of `length` samples: 2 / length inside `band` (Hz, ends included), else 0."""
+    bins = np.arange(length // 2 + 1)
+    slack = 1e-9
+
+    def within(low: float, high: float) -> Any:
+        return (bins >= low * length / rate - slack) & (bins <= high * length / rate + slack)
+
+    kept = within(*band)
+    for part in exclude:
+        if isinstance(part, Sequence):
+            kept &= ~within(*part)
+        else:
+            # The Hann window spreads a line over two bins on either side.
+            kept &= np.abs(bins - part * length / rate) >= 2 - slack
+    return kept * (2 / length)
+
+
+class WindowPower:
+    """The weighted sum of |X|² over the spectrum X of a Hann-tapered window."""
+
+    def __init__(self, length: int, weights: FloatArray) -> None:
+        used = np.flatnonzero(weights)
+        self._taper = np.hanning(length)
+        self._bins = slice(used[0], used[-1] + 1)
+        self._weights = np.repeat(weights[self._bins], 2)
+
+    def __call__(self, windows: FloatArray) -> FloatArray:
+        """From channels × windows × samples to channels × windows."""
+        spectrum = np.fft.rfft(np.multiply(windows, self._taper, order="C"))
+        squares = np.square(spectrum[..., self._bins].view(np.float64), order="C")
+        squares *= self._weights
+        # A matrix product would round by the number of windows; a sum along contiguous rows does not.
+        return squares.sum(axis=-1)
+
+
+class SlidingWindows:
+    """Cut rows that arrive in pieces into windows of `length` values, one every `hop`."""
+
+    def __init__(self, rows: int, length: int, hop: int) -> None:
+        self.length, self.hop = length, hop
+        self.held: FloatArray = np.empty((rows, 0))
+        self.skip = 0
+        """Values still to pass before the next window starts, when the hop is longer than a window."""
+
+    def push(self, values: FloatArray) -> tuple[FloatArray, slice]:
+        """The windows that `values` complete (rows × windows × length), and the columns where they end."""
+        first_end = self.skip + self.length - 1 - self.held.shape[1]
+        joined = np.concatenate([self.held, values], axis=1)
+        if first_end < values.shape[1]:
+            windows = sliding_window_view(joined, self.length, axis=1)[:, self.skip :: self.hop]
+        else:
+            windows = np.empty((len(values), 0, self.length))
+        start = self.skip + windows.shape[1] * self.hop
+        self.held, self.skip = joined[:, start:], max(0, start - joined.shape[1])
+        return windows, slice(first_end, None, self.hop)
+
+
+class Bandpower(Node):
+    """Follow each channel's power in a frequency band, by default high gamma (Baratin et al., 2023).
+
+    Every `step`, the last `window` of signal is tapered and its spectrum summed over `band`; the sums
+    are then averaged over `smooth`. A value bears the time of its newest sample. It is NaN when it
+    would draw on NaN or on a flat stretch, so that a lost contact does not pass for a quiet brain.
+    """
+
+    band: tuple[NonNegativeFloat, PositiveFloat] = (70.0, 150.0)
+    """The lowest and highest frequency in Hz, both included."""
+    window: PositiveFloat = 1.0
+    """Seconds of signal in each spectrum. A shorter window reacts sooner and is noisier."""
+    step: PositiveFloat = 1 / 32
+    """Seconds between values, rounded to whole samples."""
+    smooth: NonNegativeFloat = 0.5
+    """Seconds over which values are averaged; 0 for no averaging."""
+    exclude: list[PositiveFloat | tuple[NonNegativeFloat, PositiveFloat]] = []
+    """What to leave out of the band: lines such as the mains harmonics `[100, 150]`, each with all that is
+    nearer than 2 / `window` Hz, or ranges such as `[[95, 105]]`."""
+
+    def validate(self) -> None:
+        ranges = [("band", self.band)] + [("exclude", p) for p in self.exclude if isinstance(p, tuple)]
+        for name, (low, high) in ranges:
+            if low >= high:
+                raise NodeError(f"{name} [{low:g}, {high:g}] Hz must go from low to high.", name)
+
+    def describe(self, stream: Description) -> Description:
+        rate = stream.rate
+        self._stream = stream
+        self._length, self._hop = round(self.window * rate), round(self.step * rate)
+        self._check_against(rate, self.inlets[0].source)
+        self._averaged = max(1, round(self.smooth * rate / self._hop))
+        self._power = WindowPower(self._length, self._weights(rate))
+        self._restart()
+        return stream.replace(
+            rate=rate / self._hop,
+            types=["misc"] * len(stream.channels),
+            units=[f"{unit}²" if unit else "" for unit in stream.units],
+        )
+
+    def _check_against(self, rate: float, source: str) -> None:
+        low, high = self.band
+        of_source = f'the {rate:g} Hz rate of "{source}"'
+        if high > rate / 2:
+            raise NodeError(
+                f"band [{low:g}, {high:g}] Hz goes past {rate / 2:g} Hz, half {of_source}.", "band"
+            )
+        if self._hop < 1:
+            raise NodeError(
+                f"step {self.step:g} s is less than a sample at {of_source}. Use {1 / rate:g} s or more.",
+                "step",
+            )
+        if self._length < 4:
+            raise NodeError(
+                f"window {self.window:g} s holds fewer than 4 samples at {of_source}. Lengthen it.", "window"
+            )
+        for name in ("window", "smooth"):
+            if getattr(self, name) > 600:
+                raise NodeError(f"{name} is over the limit of 600 s. Give it in seconds.", name)
+
+    def _weights(self, rate: float) -> FloatArray:
+        weights = band_weights(self._length, rate, self.band, self.exclude)
+        if weights.any():
+            return weights
+        band = "band [{:g}, {:g}] Hz".format(*self.band)
+        if band_weights(self._length, rate, self.band).any():
+            raise NodeError(
+                f"exclude leaves nothing of {band}. Exclude less or lengthen the window.", "exclude"
+            )
+        raise NodeError(
+            f"{band} falls between the frequencies of a {self.window:g} s window, which are "
+            f"{rate / self._length:g} Hz apart. Widen the band or lengthen the window.",
+            "band",
+        )
+
+    def _restart(self) -> None:
+        rows = len(self._stream.channels)
+        # So short a stretch has hardly entered the taper by the time it is found.
+        self._flat = FlatMarker(self._stream.units, max(8, self._length // 32))
+        self._samples = SlidingWindows(rows, self._length, self._hop)
+        self._powers = SlidingWindows(rows, self._averaged, 1)
+
+    def process(self, chunk: Signal) -> Signal | None:
+        rows = len(chunk.data)
+        piece = self._hop * max(1, _BLOCK // (rows * max(self._length, self._averaged)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            data = self._without_faults(chunk.data)
+            parts = [
+                self._advance(data[:, start : start + piece], chunk.times[start : start + piece])
+                for start in range(0, len(chunk), piece)
+            ]
+        if not any(len(times) for _, times in parts):
+            return None
+        values, times = zip(*parts, strict=True)
+        return Signal(np.concatenate(values, axis=1), np.concatenate(times))
+
+    def _without_faults(self, data: FloatArray) -> FloatArray:
+        """Put NaN, which spreads to every value that draws on it, in place of what is no measurement."""
+        if not math.isfinite(data.sum()):
+            missing = ~np.isfinite(data)
+            self._warn_of(missing, "has NaN or infinite samples")
+            data = np.where(missing, np.nan, data)
+        if (flat := self._flat.mark(data)) is not None:
+            self._warn_of(flat, "is flat")
+            data = np.where(flat, np.nan, data)
+        return data
+
+    def _warn_of(self, marks: Any, fault: str) -> None:
+        for row in np.flatnonzero(marks.any(axis=1)).tolist():
+            self.context.warn(f'channel "{self._stream.channels[row]}" {fault}; its power is NaN meanwhile.')
+
+    def _advance(self, data: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        windows, ends = self._samples.push(data)
+        if not windows.size:
+            return np.empty((len(data), 0)), times[:0]
+        recent, full = self._powers.push(self._power(windows))
+        return np.ascontiguousarray(recent).sum(axis=-1) / self._averaged, times[ends][full]
+
+    def on_gap(self, gap: Gap) -> None:
+        self.context.warn("the signal has a gap; power resumes once the window has filled again.")
+        self._restart()
+
+    def window_lag(self) -> float:
+        return (self._length - 1 + (self._averaged - 1) * self._hop) / 2 / self._stream.rate
+
+    def save_state(self) -> Mapping[str, Any]:
+        return {
+            "stream": [self._stream.rate, *self._stream.channels],
+            "method": self._method(),
+            "samples": self._samples.held.copy(),
+            "skip": self._samples.skip,
+            "powers": self._powers.held.copy(),
+            "flat": self._flat.save(),
+        }
+
+    def load_state(self, state: Mapping[str, Any]) -> None:
+        if list(state["stream"]) != [self._stream.rate, *self._stream.channels]:
+            return
+        self._flat.load(state["flat"])
+        self._samples.held = _newest(state["samples"], self._length - 1)
+        if state["method"] == self._method():
+            self._samples.skip = state["skip"]
+            self._powers.held = _newest(state["powers"], self._averaged - 1)
+
+    def _method(self) -> str:
+        """What must be the same for a predecessor's powers to be averaged with this node's."""
+        return repr((self._length, self._hop, self.band, self.exclude))
+
+
+def _newest(values: FloatArray, count: int) -> FloatArray:
+    return values[:, max(0, values.shape[1] - count) :]

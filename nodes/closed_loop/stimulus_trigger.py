@@ -1,0 +1,220 @@
+"""The node that turns events into stimuli."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+
+from neuroflow import Description, Event, Events, Gap, Inlet, Input, Node, NodeError, Signal, now
+from neuroflow.errors import suggest
+
+from .trials import SHAM, Progress, Rules, Trials
+from .trigger_outputs import output_for
+
+_MANY_CHANNELS = 4
+_OUTCOMES = ("sent", "stale", "failed")
+
+
+class StimulusTrigger(Node):
+    """Decide which events become stimuli, and tell the stimulus program.
+
+    An event fires unless it falls in the refractory time, its label has had its quota, or an event on the
+    `veto` input covers it. The main port has each trigger with its `number` and `channel`, and depends on
+    stream time alone. `.delivery` says what became of each: `sent`, `stale` or `failed`, with the `delay`
+    in seconds since its sample was acquired.
+
+    Sham trials need a signal on the `clock` input, such as the power, to tell the time between events.
+    """
+
+    inputs = {
+        "input": Input(Events, many=True),
+        "veto": Input(Events, many=True, optional=True, first=True),
+        "clock": Input(Signal, optional=True),
+    }
+    outputs = {"main": Events, "delivery": Events}
+
+    refractory: NonNegativeFloat = 5.5
+    """Seconds after a trigger in which no other fires, whatever its label or channel."""
+    labels: Annotated[list[str], Field(min_length=1)] | str | None = None
+    """The labels that fire, such as `[up]`; by default all."""
+    quota: NonNegativeInt | dict[str, NonNegativeInt] | None = None
+    """The most triggers of each label: one number for each, or `{up: 70, down: 70, sham: 70}`, where a
+    label left out has no limit."""
+    send: list[str] | str | None = None
+    """Where to send a line of text for each trigger, such as `udp://127.0.0.1:5005`, or a list of such."""
+    max_age: PositiveFloat = 0.25
+    """Seconds after which a live trigger is stale and is not sent. It still counts towards its quota."""
+    sham: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The chance that a trial is a sham, which ignores the events and fires at a random time instead."""
+    sham_wait: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 5.0)
+    """The shortest and longest seconds from the end of the refractory time to a sham."""
+    seed: int = 0
+    """Fixes which trials are shams, and their waits."""
+
+    def validate(self) -> None:
+        if self.sham_wait[0] > self.sham_wait[1]:
+            raise NodeError("sham_wait must give the shortest wait first.", "sham_wait")
+        self._outputs = [output_for(url) for url in _listed(self.send)]
+        if len({output.url for output in self._outputs}) < len(self._outputs):
+            raise NodeError("send names an address twice, which would stimulate twice. Remove one.", "send")
+
+    def open(self) -> None:
+        for output in self._outputs:
+            output.open()
+
+    def close(self) -> None:
+        for output in self._outputs:
+            output.close()
+
+    def describe(self, stream: Description) -> dict[str, Description]:
+        streams = [inlet.description for inlet in self.inlets if inlet.name == "input"]
+        borne = None
+        if all(each.labels for each in streams):
+            borne = list(dict.fromkeys(label for each in streams for label in each.labels))
+            self._check_labels(borne)
+        labels = _listed(self.labels) or borne
+        self._check_sham(labels or [])
+        channels = list(dict.fromkeys(channel for each in streams for channel in each.channels))
+        if len(channels) > _MANY_CHANNELS:
+            self.context.warn(
+                f"{len(channels)} channels feed this trigger. One of them is nearly always beyond its "
+                "threshold, so it will fire whenever the refractory time ends. Watch one pair, or a few."
+            )
+        rate = max(each.source_rate for each in streams)
+        rules = Rules(self.refractory, labels, self.quota, self.sham, self.sham_wait, self.seed, rate)
+        self._trials = Trials(rules, Progress())
+        self._outcomes: Counter[str] = Counter()
+        self._longest_delay = 0.0
+        self._labels = [*labels, *[SHAM] * (self.sham > 0)] if labels else []
+        triggers = Description(channels, kind="events", labels=self._labels, source_rate=rate)
+        return {"main": triggers, "delivery": triggers.events(_OUTCOMES)}
+
+    def _check_labels(self, borne: list[str]) -> None:
+        for parameter, named in (("labels", _listed(self.labels)), ("quota", self._named_quotas() - {SHAM})):
+            for label in sorted(named):
+                if label not in borne:
+                    mistake = f'{parameter} names "{label}", which no event of the input bears.'
+                    raise NodeError(mistake + suggest(label, borne), parameter)
+
+    def _check_sham(self, labels: list[str]) -> None:
+        if not self.sham:
+            if SHAM in self._named_quotas() and SHAM not in labels:
+                self.context.warn('there is a quota for "sham", but no sham trials: set sham above 0.')
+        elif SHAM in labels:
+            raise NodeError(
+                'events labelled "sham" would pass for sham trials. Leave them out of labels.', "sham"
+            )
+        elif not any(inlet.name == "clock" for inlet in self.inlets):
+            raise NodeError(
+                "sham trials need a signal to tell the time between events. Name one as the clock, as in "
+                "input: {input: detect, clock: power}.",
+                "sham",
+            )
+
+    def _named_quotas(self) -> set[str]:
+        return set(self.quota) if isinstance(self.quota, dict) else set()
+
+    def process(self, chunk: Events | Signal, inlet: Inlet) -> dict[str, Events] | None:
+        trials = self._trials
+        triggers: list[Event] = []
+        if isinstance(chunk, Signal):
+            triggers += trials.shams_before(math.nextafter(chunk.newest, math.inf))
+        else:
+            for event in chunk:
+                triggers += trials.shams_before(event.time)
+                if inlet.name == "veto":
+                    # The nanosecond keeps rounding from uncovering the veto's last instant.
+                    trials.veto(event.time + max(0.0, event.duration) + 1e-9)
+                elif (trigger := trials.offer(event)) is not None:
+                    triggers.append(trigger)
+        return self._deliver(triggers, chunk.newest, chunk.acquired, inlet.live)
+
+    def on_gap(self, gap: Gap, inlet: Inlet) -> dict[str, Events] | None:
+        # A gap does not say when it reached the graph, so a sham that it overtook has no known age.
+        overdue = self._trials.shams_before(gap.start)
+        last_missing = math.nextafter(gap.stop, -math.inf)
+        if inlet.name == "veto":
+            self.context.warn(f'"{inlet.source}" has a gap, which counts as a veto.')
+            self._trials.veto(last_missing)
+        else:
+            self._trials.gap(last_missing)
+        return self._deliver(overdue, gap.start, None, inlet.live)
+
+    def settled(self, time: float) -> float:
+        due = self._trials.progress.sham_due
+        return time if due is None else min(time, math.nextafter(due, -math.inf))
+
+    def _deliver(
+        self, triggers: list[Event], newest: float, acquired: float | None, live: bool
+    ) -> dict[str, Events] | None:
+        """Send triggers that were decided on input which reaches to `newest`."""
+        if not triggers:
+            return None
+        log = []
+        for trigger in triggers:
+            delay = None if acquired is None else now() - acquired
+            if delay is not None and live and trigger.label == SHAM:
+                delay += newest - trigger.time
+            stale = live and (delay is None or delay > self.max_age)
+            log.append(self._send(trigger, delay, stale))
+        if self._trials.is_complete():
+            self.context.log("every quota is met; no more triggers will fire.")
+            self.context.show("every quota is met")
+        return {"main": Events(triggers), "delivery": Events(log)}
+
+    def _send(self, trigger: Event, delay: float | None, stale: bool) -> Event:
+        failures = []
+        for output in () if stale else self._outputs:
+            try:
+                output.send(trigger)
+            except OSError as error:
+                failures.append(f"a trigger could not be sent to {output.url}: {error.strerror or error}.")
+        for failure in failures:
+            self.context.warn(failure)
+        if stale:
+            self.context.warn(f"a trigger was older than max_age, {self.max_age:g} s, and was not sent.")
+        elif delay is not None:
+            self._longest_delay = max(self._longest_delay, delay)
+        outcome = "stale" if stale else "failed" if failures else "sent"
+        self._outcomes[outcome] += 1
+        details = {
+            "number": trigger.details["number"],
+            "trigger": trigger.label,
+            "delay": delay,
+            "outputs": 0 if stale else len(self._outputs) - len(failures),
+        }
+        return Event(trigger.time, outcome, details=details)
+
+    def summarize(self) -> Mapping[str, Any]:
+        counts = self._trials.progress.counts
+        summary: dict[str, Any] = {
+            "triggers": sum(counts.values()),
+            "by_label": {**dict.fromkeys(self._labels, 0), **counts},
+        }
+        if self._outputs:
+            summary["sent"] = self._outcomes["sent"]
+        summary.update({name: self._outcomes[name] for name in ("stale", "failed") if self._outcomes[name]})
+        if self._longest_delay and any(inlet.live for inlet in self.inlets):
+            summary["longest_delay_ms"] = round(self._longest_delay * 1000, 2)
+        return summary
+
+    def save_state(self) -> Mapping[str, Any]:
+        return {
+            "progress": asdict(self._trials.progress),
+            "outcomes": dict(self._outcomes),
+            "longest_delay": self._longest_delay,
+        }
+
+    def load_state(self, state: Mapping[str, Any]) -> None:
+        progress = Progress(**state["progress"])
+        progress.counts = dict(progress.counts)
+        self._trials = Trials(self._trials.rules, progress)
+        self._outcomes = Counter(state["outcomes"])
+        self._longest_delay = state["longest_delay"]
+
+
+def _listed(value: list[str] | str | None) -> list[str]:
+    return [value] if isinstance(value, str) else list(value or [])

@@ -1,0 +1,153 @@
+"""Deciding triggers. Only stream time enters here, so a replay decides the same."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from random import Random
+
+from neuroflow import Event
+
+SHAM = "sham"
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the experimenter asked for. Times are seconds."""
+
+    refractory: float
+    labels: Sequence[str] | None
+    """The labels that fire; None for all, when the inputs do not say which they bear."""
+    quota: int | Mapping[str, int] | None
+    sham: float
+    sham_wait: tuple[float, float]
+    seed: int
+    rate: float
+    """Of the samples in which time is counted; 0 to count in seconds."""
+
+    def quota_of(self, label: str) -> float:
+        """How many triggers a label may have."""
+        quota = self.quota.get(label) if isinstance(self.quota, Mapping) else self.quota
+        return math.inf if quota is None else quota
+
+
+@dataclass
+class Progress:
+    """How far the experiment has come: all that a successor needs."""
+
+    counts: dict[str, int] = field(default_factory=dict)
+    last_trigger: float | None = None
+    vetoed_until: float = -math.inf
+    gap_until: float = -math.inf
+    planned_trial: int = 0
+    """The number of the last trial for which sham or not has been drawn."""
+    sham_due: float | None = None
+    waits_drawn: int = 0
+
+
+class Trials:
+    """Turn events into triggers. Call `shams_before` a time ahead of anything else at that time.
+
+    Whether a trial is a sham is drawn before it starts, and a sham trial ignores the events. Shams that
+    merely competed with events would win only while the brain was in neither state, and be no control.
+    """
+
+    def __init__(self, rules: Rules, progress: Progress) -> None:
+        self.rules, self.progress = rules, progress
+        # A microsecond stands in for the sample where there is none, and absorbs rounding just as well.
+        self._ticks = rules.rate or 1e6
+        self._refractory = math.ceil(rules.refractory * self._ticks - 1e-6)
+        self._adapt_plan()
+
+    def _adapt_plan(self) -> None:
+        """Make a trial that was planned under other rules keep to these."""
+        progress = self.progress
+        if not self._sham_allowed():
+            progress.sham_due = None
+        elif progress.sham_due is None:
+            if self._events_spent():
+                progress.planned_trial = 0
+        elif progress.last_trigger is not None:
+            earliest = progress.last_trigger + self._refractory / self._ticks
+            progress.sham_due = max(progress.sham_due, earliest)
+
+    def offer(self, event: Event) -> Event | None:
+        """The trigger that an event causes, if any."""
+        rules, progress = self.rules, self.progress
+        if rules.labels is not None and event.label not in rules.labels:
+            return None
+        if progress.planned_trial < self._next_number():
+            # The first event shows that detection has begun, so shams never run ahead of it.
+            self._plan(event.time)
+        last = progress.last_trigger
+        if (
+            progress.sham_due is not None
+            or event.time <= progress.vetoed_until
+            or (last is not None and round((event.time - last) * self._ticks) < self._refractory)
+            or self.is_spent(event.label)
+        ):
+            return None
+        return self._fire(event.time, event.label, event.details.get("channel"))
+
+    def shams_before(self, time: float) -> list[Event]:
+        """The sham triggers that are due strictly before `time`."""
+        progress, fired = self.progress, []
+        while (due := progress.sham_due) is not None and due < time:
+            blocked_until = max(progress.vetoed_until, progress.gap_until)
+            if due <= blocked_until:
+                progress.sham_due = self._after_wait(blocked_until, 1)
+            else:
+                fired.append(self._fire(due, SHAM, None))
+        return fired
+
+    def veto(self, until: float) -> None:
+        """Allow no trigger from now up to and including `until`."""
+        self.progress.vetoed_until = max(self.progress.vetoed_until, until)
+
+    def gap(self, until: float) -> None:
+        """Allow no sham from now up to and including `until`, since no event could fire either."""
+        self.progress.gap_until = max(self.progress.gap_until, until)
+
+    def is_spent(self, label: str) -> bool:
+        """Whether a label has had its quota."""
+        return self.progress.counts.get(label, 0) >= self.rules.quota_of(label)
+
+    def is_complete(self) -> bool:
+        """Whether no trigger can ever come again."""
+        return self._events_spent() and not self._sham_allowed()
+
+    def _events_spent(self) -> bool:
+        return self.rules.labels is not None and all(map(self.is_spent, self.rules.labels))
+
+    def _sham_allowed(self) -> bool:
+        endless = self._events_spent() and self.rules.quota_of(SHAM) == math.inf
+        return self.rules.sham > 0 and not self.is_spent(SHAM) and not endless
+
+    def _next_number(self) -> int:
+        return sum(self.progress.counts.values()) + 1
+
+    def _fire(self, time: float, label: str, channel: object) -> Event:
+        progress = self.progress
+        trigger = Event(time, label, details={"number": self._next_number(), "channel": channel})
+        progress.counts[label] = progress.counts.get(label, 0) + 1
+        progress.last_trigger = time
+        self._plan(time)
+        return trigger
+
+    def _plan(self, time: float) -> None:
+        """Draw the kind of the trial that follows `time`."""
+        progress = self.progress
+        progress.sham_due = None
+        if self._sham_allowed():
+            progress.planned_trial = self._next_number()
+            if self._events_spent() or self._draw("kind", progress.planned_trial) < self.rules.sham:
+                progress.sham_due = self._after_wait(time, max(1, self._refractory))
+
+    def _after_wait(self, time: float, ticks: int) -> float:
+        shortest, longest = self.rules.sham_wait
+        self.progress.waits_drawn += 1
+        wait = shortest + (longest - shortest) * self._draw("wait", self.progress.waits_drawn)
+        return time + (ticks + round(wait * self._ticks)) / self._ticks
+
+    def _draw(self, purpose: str, number: int) -> float:
+        # Seeded afresh, so that a counter is the whole state. Python keeps this sequence across versions.
+        return Random(f"{self.rules.seed} {purpose} {number}").random()
