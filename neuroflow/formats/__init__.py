@@ -1,1 +1,56 @@
-"""File formats."""
+"""File formats: a module a format, behind `Reader` and `Writer`. A file's ending picks the format."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from ..errors import NodeError, quoted
+from .interface import Message, Reader, Request, Writer, reading
+from .xdf_recorded import RecordedStream, list_streams, read_stream
+
+__all__ = [
+    "Message",
+    "Reader",
+    "RecordedStream",
+    "Request",
+    "Writer",
+    "list_streams",
+    "open_reader",
+    "read_stream",
+    "reading",
+    "writer_for",
+]
+
+# By name, so that a run imports only the formats that it uses.
+_READERS = {
+    ".edf": "edf:EdfReader",
+    ".bdf": "edf:EdfReader",
+    ".xdf": "xdf:XdfReader",
+    ".npz": "npz:NpzReader",
+}
+_WRITERS = {".xdf": "xdf_writer:XdfWriter", ".npz": "npz_writer:NpzWriter", ".tsv": "tsv:TsvWriter"}
+
+
+def open_reader(path: Path, request: Request | None = None) -> Reader:
+    """Read a file's header, and return the reader of its signal and events."""
+    reader: type[Reader] = _by_ending(path, _READERS, "read")
+    request = request or Request()
+    if request.streams and not reader.has_streams:
+        raise NodeError(f'"{path.name}" has no streams to choose from. Remove "stream".', "stream")
+    with reading(path):
+        return reader(path, request)
+
+
+def writer_for(path: Path) -> type[Writer]:
+    """The class that writes files with this ending."""
+    return _by_ending(path, _WRITERS, "write")
+
+
+def _by_ending(path: Path, formats: dict[str, str], verb: str) -> Any:
+    endings = [ending for ending in formats if path.name.lower().endswith(ending)]
+    if not endings:
+        raise NodeError(
+            f'cannot {verb} "{path.name}": its name must end in one of {quoted(formats)}.', "path"
+        )
+    module, name = formats[max(endings, key=len)].split(":")
+    return getattr(import_module(f"{__name__}.{module}"), name)
