@@ -77,14 +77,14 @@ def _scalp_groups(groups: Mapping[str, Shaft], midline: int, implanted: bool) ->
     if not (midline or telling):
         return set()
     implanted = implanted or any(len(s) > 2 for name, s in groups.items() if name not in alike)
-    # Beside an implant there is room for a few scalp electrodes, not for a cap dense enough to have F1 and F2.
+    # Beside an implant there is room for a few scalp electrodes, but not for a dense cap.
     if implanted and midline < 4:
         return {name for name in alike if not groups[name].keys() >= {1, 2, 3}}
     return alike | {name for name, shaft in groups.items() if len(shaft) < 3}
 
 
 def neighbours(shaft: Shaft, row_length: int | None = None) -> list[tuple[int, int]]:
-    """The rows of contacts n and n + 1, for each n that has both. On a grid, no pair spans the end of a row."""
+    """The rows of contacts n and n + 1, wherever both exist, except across the end of a grid's row."""
     return [
         (shaft[number], shaft[number + 1])
         for number in sorted(shaft)

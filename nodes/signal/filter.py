@@ -1,0 +1,136 @@
+"""The node for high-pass, low-pass and notch filters."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from neuroflow import Description, Gap, Node, NodeError, Signal
+
+from .fir import FirFilter, design_fir
+from .iir import IirFilter, design_iir
+from .sample_queue import SampleQueue
+
+
+class Filter(Node):
+    """High-pass, low-pass and notch filter every channel but the trigger channels."""
+
+    highpass: PositiveFloat | None = None
+    """Remove what lies below this frequency."""
+    lowpass: PositiveFloat | None = None
+    """Remove what lies above this frequency."""
+    notch: PositiveFloat | list[PositiveFloat] | None = None
+    """A frequency to remove, or several. List the harmonics of the mains too: `[50, 100, 150]`."""
+    phase: Literal["causal", "linear"] = "causal"
+    """`causal` (Butterworth) emits each sample at once, but delays and reshapes waves near a cut-off.
+    `linear` (FIR) shifts nothing, but must look ahead, so samples leave later, with their own times."""
+    order: Annotated[int, Field(ge=1, le=16)] = 4
+    """For `causal`, the order of the high-pass and of the low-pass."""
+    transition: PositiveFloat | None = None
+    """For `linear`, the hertz from a cut-off to its stop band. The filter looks ahead by 1.65 / `transition`
+    seconds. By default a quarter of the cut-off, but 2 Hz or more where there is room."""
+    notch_width: PositiveFloat = 2.0
+    """The width of each notch."""
+
+    def validate(self) -> None:
+        given = self.notch if isinstance(self.notch, list) else [self.notch]
+        self._notches = sorted({notch for notch in given if notch})
+        if not (self.highpass or self.lowpass or self._notches):
+            raise NodeError('there is nothing to filter. Give "highpass", "lowpass" or "notch".')
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise NodeError(
+                f"highpass {self.highpass:g} Hz is not below lowpass {self.lowpass:g} Hz, so nothing would "
+                'pass. Swap them, or remove a band with "notch" and "notch_width".',
+                "highpass",
+            )
+        if self._notches and self._notches[0] <= self.notch_width / 2:
+            raise NodeError(
+                f"notch {self._notches[0]:g} Hz, {self.notch_width:g} Hz wide, reaches 0 Hz. "
+                'Lower "notch_width", or use "highpass".',
+                "notch",
+            )
+
+    def describe(self, stream: Description) -> None:
+        self._check_rate(stream.rate)
+        self._stream = stream
+        self._rows = np.flatnonzero([kind != "stim" for kind in stream.types])
+        bands = stream.rate, self.highpass, self.lowpass, self._notches
+        self._filter: IirFilter | FirFilter
+        if self.phase == "causal":
+            self._filter = IirFilter(design_iir(*bands, self.order, self.notch_width), len(self._rows))
+        else:
+            self._filter = FirFilter(design_fir(*bands, self.transition, self.notch_width), len(self._rows))
+        self._restart()
+
+    def look_ahead(self) -> float:
+        return self._filter.delay / self._stream.rate
+
+    def process(self, chunk: Signal) -> Signal | None:
+        if not np.isfinite(chunk.data).all():
+            self.context.warn("the input has values that are not finite. The output is NaN around them.")
+        if self._filter.delay or self._held:
+            self._held.append(chunk.data, chunk.times)
+            return self._advance(finish=False)
+        data = chunk.data.astype(np.float64)
+        data[self._rows] = self._filter.push(data[self._rows])
+        data.setflags(write=False)  # Spares the chunk a copy.
+        return chunk.with_data(data)
+
+    def on_gap(self, gap: Gap) -> Signal | None:
+        return self.flush()
+
+    def flush(self) -> Signal | None:
+        tail = self._advance(finish=True)
+        self._restart()
+        return tail
+
+    def save_state(self) -> Mapping[str, Any]:
+        state = {"channels": list(self._stream.channels), "held": self._held.save(), "sent": self._sent}
+        if isinstance(self._filter, IirFilter):
+            state |= {name: getattr(self._filter, name).copy() for name in ("sections", "memory", "level")}
+        return state
+
+    def load_state(self, state: Mapping[str, Any]) -> None:
+        if tuple(state["channels"]) != self._stream.channels:
+            self.context.warn("the channels have changed, so the filter starts afresh without what it held.")
+            return
+        # The held input is filtered anew, so a successor of any design emits what was still owed.
+        self._held.load(state["held"])
+        self._fed = self._made = self._held.start
+        self._sent = state["sent"]
+        causal = self._filter
+        if isinstance(causal, IirFilter) and np.array_equal(state.get("sections", ()), causal.sections):
+            causal.memory[:], causal.level[:] = state["memory"], state["level"]
+
+    def _check_rate(self, rate: float) -> None:
+        edges = [("highpass", self.highpass, 0.0), ("lowpass", self.lowpass, 0.0)]
+        edges += [("notch", notch, self.notch_width / 2) for notch in self._notches]
+        for name, edge, margin in edges:
+            if edge and edge + margin >= rate / 2:
+                raise NodeError(
+                    f"{name} {edge:g} Hz {'goes past' if edge > rate / 2 else 'reaches'} {rate / 2:g} Hz, "
+                    f'half the {rate:g} Hz rate of "{self.inlets[0].source}". '
+                    f"Choose a frequency below {rate / 2 - margin:g} Hz.",
+                    name,
+                )
+
+    def _restart(self) -> None:
+        self._held = SampleQueue(len(self._stream.channels))
+        # How many samples have gone into the filter, have come out of it, and have been emitted.
+        self._fed = self._made = self._sent = 0
+
+    def _advance(self, finish: bool) -> Signal | None:
+        held = self._held
+        filtered = self._filter.push(held.data[self._rows, self._fed - held.start :])
+        if finish:
+            filtered = np.hstack([filtered, self._filter.finish()])
+        self._fed, self._made = held.stop, self._made + filtered.shape[1]
+        chunk = None
+        if self._made > self._sent:
+            due = slice(self._sent - held.start, self._made - held.start)
+            data = held.data[:, due].copy()
+            data[self._rows] = filtered[:, self._sent - self._made :]
+            chunk, self._sent = Signal(data, held.times[due]), self._made
+        held.drop_before(self._sent - self._filter.delay)
+        return chunk

@@ -1,0 +1,67 @@
+"""The node that changes a signal's rate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from neuroflow import Description, Gap, Node, NodeError, Signal
+
+from .resampling import Resampler
+
+MAX_RATIO = 1000
+
+
+class Resample(Node):
+    """Change the rate, by any ratio, without aliasing and without shifting the signal against events.
+
+    Frequencies up to 0.4 of the lower rate are kept. The node looks ahead by 28 samples of the lower rate.
+    Trigger channels keep their codes.
+    """
+
+    rate: PositiveFloat
+    """The new rate. A signal that already has it passes unchanged."""
+
+    def describe(self, stream: Description) -> Description:
+        if not 1 / MAX_RATIO <= self.rate / stream.rate <= MAX_RATIO:
+            raise NodeError(
+                f'rate {self.rate:g} Hz differs from the {stream.rate:g} Hz of "{self.inlets[0].source}" by '
+                f"more than the limit of {MAX_RATIO} times. Resample in two steps.",
+                "rate",
+            )
+        self._stream = stream
+        codes = [row for row, kind in enumerate(stream.types) if kind == "stim"]
+        self._resampler = Resampler(stream.rate, self.rate, len(stream.channels), codes)
+        return stream if self.rate == stream.rate else stream.replace(rate=self.rate, source_rate=self.rate)
+
+    def look_ahead(self) -> float:
+        return 0.0 if self.rate == self._stream.rate else self._resampler.delay / self._stream.rate
+
+    def process(self, chunk: Signal) -> Signal:
+        if self.rate == self._stream.rate:
+            return chunk
+        if not np.isfinite(chunk.data).all():
+            self.context.warn("the input has values that are not finite. The output is NaN around them.")
+        return Signal(*self._resampler.push(chunk.data, chunk.times))
+
+    def on_gap(self, gap: Gap) -> Signal:
+        return self.flush()
+
+    def flush(self) -> Signal:
+        return Signal(*self._resampler.finish())
+
+    def save_state(self) -> Mapping[str, Any]:
+        return {"design": self._design(), "held": self._resampler.held.save(), "made": self._resampler.made}
+
+    def load_state(self, state: Mapping[str, Any]) -> None:
+        if list(state["design"]) != self._design():
+            self.context.warn(
+                "the rate or channels have changed, so resampling starts afresh without what it held."
+            )
+            return
+        self._resampler.held.load(state["held"])
+        self._resampler.made = state["made"]
+
+    def _design(self) -> list[float | str]:
+        return [self._stream.rate, self.rate, *self._stream.channels]

@@ -1,0 +1,57 @@
+"""Keeping some channels and dropping the rest."""
+
+from neuroflow import Description, Node, NodeError, Signal
+from neuroflow.channels import BRAIN_TYPES
+from neuroflow.errors import quoted, suggest
+
+_USUAL_TYPES = BRAIN_TYPES | {"eog", "ecg", "emg", "stim", "resp", "misc"}
+
+
+class Select(Node):
+    """Keep or drop channels, by name or by type.
+
+    With neither `channels` nor `types`, all are kept but the excluded ones.
+    """
+
+    channels: str | list[str] = []
+    """Channels to keep. They come out first, in this order."""
+    types: str | list[str] = []
+    """Types to keep as well, such as `eeg`, `seeg`, `ecog`, `eog`, `ecg`, `emg`, `stim` or `misc`."""
+    exclude: str | list[str] = []
+    """Channels to drop, even if named above."""
+    exclude_types: str | list[str] = []
+    """Types to drop, even if named above."""
+
+    def describe(self, stream: Description) -> Description:
+        kept = stream.find(listed(self.channels), "channels") + _of_types(stream, self.types, "types")
+        dropped = {
+            *stream.find(listed(self.exclude), "exclude"),
+            *_of_types(stream, self.exclude_types, "exclude_types"),
+        }
+        wanted = dict.fromkeys(kept) if self.channels or self.types else range(len(stream.channels))
+        self._rows = [row for row in wanted if row not in dropped]
+        if not self._rows:
+            raise NodeError(
+                f'no channel of "{self.inlets[0].source}" is left. Choose from {quoted(stream.channels)}, '
+                f"or from the types {quoted(dict.fromkeys(stream.types))}."
+            )
+        return stream.pick(self._rows)
+
+    def process(self, chunk: Signal) -> Signal:
+        data = chunk.data.take(self._rows, axis=0)
+        data.setflags(write=False)  # Spares the chunk a copy.
+        return chunk.with_data(data)
+
+
+def listed(names: str | list[str]) -> list[str]:
+    """A parameter that holds one name or several, as a list."""
+    return [names] if isinstance(names, str) else names
+
+
+def _of_types(stream: Description, names: str | list[str], parameter: str) -> list[int]:
+    kinds = [name.lower() for name in listed(names)]
+    known = sorted(_USUAL_TYPES.union(stream.types))
+    for kind in kinds:
+        if kind not in known:
+            raise NodeError(f'unknown channel type "{kind}".{suggest(kind, known)}', parameter)
+    return [row for row, kind in enumerate(stream.types) if kind in kinds]
