@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 from neuroflow import Event, NodeError
@@ -37,6 +37,7 @@ class UdpOutput:
     def __init__(self, url: str) -> None:
         self.url = url
         self._socket: socket.socket | None = None
+        self._address: Any = None
         mistake = NodeError(f'send "{url}" needs just a host and a port, as in udp://127.0.0.1:5005.', "send")
         try:
             parts = urlsplit(url)

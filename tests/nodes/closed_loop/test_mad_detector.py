@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from neuroflow.nodes.closed_loop.levels import History
+from neuroflow.nodes.closed_loop.mad_detector import MadDetector
+
+from neuroflow import NodeError
+from neuroflow.testing import Recording, feed
+
+
+def statistics(values):
+    def mad(side):
+        return np.median(abs(side - np.median(side))) if len(side) else 0.0
+
+    values = np.array(values)
+    median = np.median(values)
+    return median, mad(values[values < median]), mad(values[values > median])
+
+
+def by_the_formula(values, size, up, down, influence):
+    reference, thresholds, events = list(values[:size]), [[np.nan] * 3] * size, []
+    for index, value in enumerate(values[size:], size):
+        median, below, above = statistics(reference[-size:])
+        lower, upper = median - down * below, median + up * above
+        thresholds.append([median, lower, upper])
+        if not lower <= value <= upper:
+            events.append((index, "up" if value > upper else "down"))
+            value = (1 - influence) * reference[-1] + influence * value
+        reference.append(value)
+    return np.array(thresholds).T, events
+
+
+def powers(channels, count):
+    return np.random.default_rng(1).lognormal(3, 0.3, (channels, count))
+
+
+def detect(data, chunk=None, **parameters):
+    return feed(MadDetector(**parameters), Recording.from_array(data, 32), chunk=chunk)
+
+
+@settings(max_examples=100)
+@given(st.lists(st.integers(-6, 6).map(float) | st.floats(-1e6, 1e6), max_size=50), st.integers(1, 30))
+def test_running_statistics_equal_fresh_sorts_even_with_ties(values, size):
+    history = History(size)
+    for count, value in enumerate(values, 1):
+        history.add(value)
+        assert history.statistics() == statistics(values[:count][-size:])
+
+
+@pytest.mark.parametrize("history", [2, 2.03])
+def test_thresholds_and_events_follow_the_formula(history):
+    data = powers(2, 300)
+    outputs = detect(data, chunk=7, history=history, alpha={"up": 3, "down": 2}, influence=0.5)
+    thresholds, events = by_the_formula(data[1], round(history * 32), 3, 2, 0.5)
+    found = [(e.time * 32, e.label) for e in outputs["main"].events if e.details["channel"] == "ch2"]
+    assert found == events and len(events) > 20
+    np.testing.assert_array_equal(outputs["thresholds"].data[3:], thresholds)
+    assert outputs["thresholds"].description.channels[3:] == ("ch2 median", "ch2 lower", "ch2 upper")
+    assert outputs.summary["up"] + outputs.summary["down"] == len(outputs["main"].events)
+
+
+def test_ties_go_in_channel_order():
+    recording = Recording.from_array(powers(1, 200).repeat(3, axis=0), 32, ["C", "A", "B"])
+    events = feed(MadDetector(history=2), recording)["main"].events
+    assert events and [event.details["channel"] for event in events] == ["C", "A", "B"] * (len(events) // 3)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 0.0])
+def test_a_faulty_stretch_is_as_if_it_had_never_been(value):
+    data = powers(1, 300)
+    outputs = detect(np.insert(data, [150] * 100, value, axis=1), chunk=7, history=2)
+    expected = [event.details for event in detect(data, history=2)["main"].events]
+    assert [event.details for event in outputs["main"].events] == expected
+    assert outputs["thresholds"].data.shape == (3, 400)
+    assert '"ch1"' in outputs.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "values", [[5.0] * 300, [5.0, 5.0 + 1e-12] * 140 + [6.0], [4.0, 5.0, 6.0] * 90 + [7.0]]
+)
+def test_a_channel_without_spread_never_fires(values):
+    outputs = detect([values], history=2)
+    assert not outputs["main"].events
+    assert '"ch1"' in outputs.warnings[0]
+
+
+def test_an_input_shorter_than_the_history_is_pointed_out():
+    assert "nothing was decided" in detect(powers(1, 100)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"history": 0.1}, "Use 0.25 s or more"),
+        ({"alpha": {"up": 3}}, "both"),
+        ({"influence": 2}, "influence"),
+    ],
+)
+def test_impossible_settings_are_refused(parameters, message):
+    with pytest.raises(NodeError, match=message):
+        detect(powers(1, 10), **parameters)
