@@ -10,12 +10,13 @@ from pathlib import Path
 from ..errors import NodeError
 
 SYNC_SECONDS = 1.0
+KEPT = "What was written until now can be read."
 
 
-def create(path: Path, overwrite: bool) -> FileIO:
-    """Open a new, unbuffered file."""
+def create(path: Path, overwrite: bool, resume: bool = False) -> FileIO:
+    """Open a new, unbuffered file; or with `resume`, go on with one of our own."""
     try:
-        return FileIO(path, "w" if overwrite else "x")
+        return FileIO(path, "a" if resume else "w" if overwrite else "x")
     except FileExistsError:
         raise NodeError(f'"{path}" exists already. Move it, or replace it with --force.', "path") from None
     except OSError as error:
@@ -31,6 +32,15 @@ def unwritable(path: Path, error: OSError, kept: str = "") -> NodeError:
     return NodeError(" ".join(filter(None, [f'cannot write "{path}": {cause}.', kept, mend])), "path")
 
 
+def sync(descriptor: int) -> None:
+    """Wait until a file is on the disk."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems have no fsync.
+            raise
+
+
 def sync_folder(path: Path) -> None:
     """Make the name of a new file outlive a power cut, on the systems that can."""
     with suppress(OSError):
@@ -44,11 +54,11 @@ def sync_folder(path: Path) -> None:
 class AppendingFile:
     """Hands each write straight to the system. A thread syncs, so that no write waits for the disk."""
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool = False, resume: bool = False) -> None:
         self.path = path
         self.failed = False
-        self._file = create(path, overwrite)
-        self._size = 0
+        self._file = create(path, overwrite, resume)
+        self._size = self._file.tell()
         self._sync_error: OSError | None = None
         self._unsynced, self._closing = threading.Event(), threading.Event()
         self._syncer = threading.Thread(target=self._keep_syncing, name="fsync", daemon=True)
@@ -82,28 +92,21 @@ class AppendingFile:
             with self._file:
                 if self._sync_error:
                     raise self._sync_error
-                self._sync()
+                sync(self._file.fileno())
         except OSError as error:
             if not self.failed:
                 raise self._failure(error) from None
 
     def _failure(self, error: OSError) -> NodeError:
         self.failed = True
-        return unwritable(self.path, error, "What was written until now can be read.")
-
-    def _sync(self) -> None:
-        try:
-            os.fsync(self._file.fileno())
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems have no fsync.
-                raise
+        return unwritable(self.path, error, KEPT)
 
     def _keep_syncing(self) -> None:
         sync_folder(self.path)
         while self._unsynced.wait() and not self._closing.is_set():
             self._unsynced.clear()
             try:
-                self._sync()
+                sync(self._file.fileno())
             except OSError as error:
                 self._sync_error = error
             if self._closing.wait(SYNC_SECONDS):

@@ -10,7 +10,7 @@ from typing import ClassVar, TypeAlias
 
 from ..errors import NodeError
 from ..node import Context, Inlet
-from ..streams import Description, Epochs, Events, Gap, Signal
+from ..streams import Description, Epochs, Event, Events, Gap, Signal
 
 Message: TypeAlias = Signal | Events | Epochs | Gap
 Warn: TypeAlias = Callable[[str], None]
@@ -37,7 +37,7 @@ class Reader(ABC):
 
     description: Description
     duration: float
-    """Seconds from the first sample to the end of the last, pauses included."""
+    """Seconds from the first sample to the end of the last, with the pauses that headers show."""
     recorded_chunks = False
     """Whether the blocks are the chunks of the run that made the file."""
 
@@ -71,6 +71,12 @@ class Writer(ABC):
     @abstractmethod
     def close(self) -> None:
         """Complete the file. After a failed write, leave what is readable and raise nothing more."""
+
+
+def gap_event(gap: Gap) -> Event:
+    """A gap as a marker, with a label that MNE takes for a bad stretch."""
+    details = {"reason": gap.reason, "count": gap.count, "lost": gap.lost}
+    return Event(gap.start, "BAD_gap", gap.stop - gap.start, details)
 
 
 def unreadable(path: Path, cause: str, mend: str = "Copy or export it again.") -> NodeError:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,7 +74,7 @@ def select(path: Path, stored: Sequence[StoredChannel], request: Request) -> Sel
                 f'{quoted(others)}. To read those, name them in the "channels" of another file_source.'
             )
     else:
-        rows = find_channels(request.channels, names, "channels")
+        rows = requested_rows(request.channels, names)
         by_rate = {stored[row].rate: names[row] for row in rows}
         if len(by_rate) > 1:
             rates = ", ".join(f'"{name}" has {rate:g} Hz' for rate, name in by_rate.items())
@@ -94,6 +95,14 @@ def select(path: Path, stored: Sequence[StoredChannel], request: Request) -> Sel
         positions=[stored[row].position for row in rows],
     )
     return Selection(rows, np.array([factor or 1.0 for factor in factors]), description)
+
+
+def requested_rows(requested: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The rows of the channels that the user listed."""
+    rows = find_channels(requested, names, "channels")
+    if repeated := [names[row] for row, count in Counter(rows).items() if count > 1]:
+        raise NodeError(f'channel "{repeated[0]}" is listed twice. List it once.', "channels")
+    return rows
 
 
 def settle_rate(path: Path, stored: float, request: Request) -> float:

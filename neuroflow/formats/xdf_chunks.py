@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import NodeError
 from ..streams import FloatArray
 from .interface import unreadable
 
@@ -30,6 +31,7 @@ NUMBER_FORMATS = {
 }
 MAX_CHUNK_BYTES = 1 << 30
 MAX_XML_BYTES = 1 << 24
+MAX_SECONDS = 1e12
 
 STREAM_ID = struct.Struct("<I")
 STAMP = struct.Struct("<d")
@@ -94,6 +96,12 @@ class ChunkWalk:
             self.end += 1 + width + length
             yield int.from_bytes(head[width:], "little"), length - 2
 
+    def damaged(self, error: Exception) -> NodeError:
+        """The error for the latest chunk, whose parsing raised `error`."""
+        if isinstance(error, NodeError):
+            return error
+        return unreadable(self.path, f"the chunk that ends at byte {self.end} is damaged")
+
     def xml(self, size: int) -> ElementTree.Element:
         """Parse the next `size` bytes."""
         if size > MAX_XML_BYTES:
@@ -105,6 +113,14 @@ class ChunkWalk:
             return ElementTree.fromstring(text)
         except ElementTree.ParseError:
             raise unreadable(self.path, f"the header that ends at byte {self.end} is not XML") from None
+
+
+def cut_short(path: Path, whole: int, size: int) -> str:
+    """The warning for a file that was not closed, or has lost its end."""
+    return (
+        f'"{path.name}" is cut short or damaged, or is still being written: '
+        f"reading its whole chunks, the first {whole} of {size} bytes."
+    )
 
 
 def unpack_length(content: bytes, at: int) -> tuple[int, int]:

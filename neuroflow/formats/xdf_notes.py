@@ -1,6 +1,6 @@
 """The notes that our XDF files carry beside the standard chunks, for what XDF has no place for.
 
-A note is a chunk with a tag of our own, which other readers skip. It holds `HEAD`, then a body.
+A note is a chunk with a tag of our own, which other readers skip. It holds `HEAD`, a body and a CRC-32.
 """
 
 import json
@@ -15,7 +15,7 @@ VERSION_ELEMENT = "neuroflow_format"
 
 NOTE = 0x464E
 HEAD = struct.Struct("<BII")
-"""The note's kind, the number of its stream, and the CRC-32 of its body and its samples chunk."""
+"""The note's kind, the number of its stream, and the CRC-32 of its samples chunk."""
 
 DESCRIPTION, SIGNAL, EVENTS, EPOCHS, GAP, END = range(1, 7)
 WITH_SAMPLES = (SIGNAL, EVENTS, EPOCHS)
@@ -28,11 +28,21 @@ The body of every other note is JSON.
 """
 
 
-def checksum(body: bytes, samples: bytes) -> int:
-    return zlib.crc32(samples, zlib.crc32(body))
-
-
-def pack_note(kind: int, number: int, body: Any, samples: bytes = b"") -> bytes:
-    """`samples` is the content of the chunk that will follow."""
+def pack_note(ordinal: int, kind: int, number: int, body: Any, samples: bytes = b"") -> bytes:
+    """The file's note `ordinal`, from 0. `samples` is the content of the chunk that will follow."""
     encoded = body if isinstance(body, bytes) else json.dumps(body, separators=(",", ":")).encode()
-    return pack_chunk(NOTE, HEAD.pack(kind, number, checksum(encoded, samples)), encoded)
+    content = HEAD.pack(kind, number, zlib.crc32(samples)) + encoded
+    return pack_chunk(NOTE, content, _checksum(content, ordinal))
+
+
+def unpack_note(ordinal: int, content: bytes) -> tuple[int, int, int, bytes]:
+    """The fields of `HEAD`, and the body."""
+    if content[-4:] != _checksum(content[:-4], ordinal):
+        raise ValueError("wrong checksum")
+    kind, number, crc = HEAD.unpack_from(content)
+    return kind, number, crc, content[HEAD.size : -4]
+
+
+def _checksum(content: bytes, ordinal: int) -> bytes:
+    # Starting from the ordinal shows up a missing note as well as a damaged one.
+    return zlib.crc32(content, ordinal).to_bytes(4, "little")

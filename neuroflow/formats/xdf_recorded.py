@@ -1,7 +1,9 @@
 """Reads the XDF files that neuroflow recorded, giving back each stream exactly as it came."""
 
+import itertools
 import json
 import warnings
+import zlib
 from collections.abc import Container, Generator, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -78,13 +80,11 @@ class RecordedFile:
                     continue
                 samples = file.read(size)
                 try:
-                    if notes.checksum(body, samples) != crc:
+                    if zlib.crc32(samples) != crc:
                         raise ValueError("wrong checksum")
                     message = _message(kind, body, samples, self.streams[number].description)
-                except xdf.MALFORMED:
-                    raise unreadable(
-                        self.path, f"the chunk that ends at byte {walk.end} is damaged"
-                    ) from None
+                except xdf.MALFORMED as error:
+                    raise walk.damaged(error) from None
                 yield number, message
 
     def _survey(self) -> None:
@@ -94,11 +94,10 @@ class RecordedFile:
             try:
                 for kind, number, crc, body, samples_size in _notes(walk):
                     # A power cut can leave zeros in place of the last bytes, so the last chunks are verified.
-                    if not samples_size or size - walk.end < 1 << 16 or _zeros_follow(walk):
-                        start = file.seek(walk.end - samples_size)
-                        if notes.checksum(body, file.read(samples_size)) != crc:
+                    if size - walk.end < 1 << 16 or _zeros_follow(walk):
+                        file.seek(walk.end - samples_size)
+                        if zlib.crc32(file.read(samples_size)) != crc:
                             break
-                        file.seek(start)
                     self._count(kind, number, body, walk, samples_size)
                     ended, self._stop = kind == notes.END, walk.end
             except NodeError:
@@ -106,10 +105,7 @@ class RecordedFile:
             except xdf.MALFORMED:
                 pass
         if not ended:
-            self._warn(
-                f'"{self.path.name}" is cut short or damaged, or is still being written: '
-                f"reading its whole chunks, the first {self._stop} of {size} bytes."
-            )
+            self._warn(xdf.cut_short(self.path, self._stop, size))
         self.streams = dict(sorted(self.streams.items()))
 
     def _count(self, kind: int, number: int, body: bytes, walk: xdf.ChunkWalk, size: int) -> None:
@@ -139,19 +135,18 @@ def _zeros_follow(walk: xdf.ChunkWalk) -> bool:
 
 
 def _notes(walk: xdf.ChunkWalk) -> Iterator[tuple[int, int, int, bytes, int]]:
-    """Each note's kind, stream, checksum and body, and the size of its samples, at which the file stands."""
-    chunks = iter(walk)
+    """Each note's fields, and the size of its samples chunk, at whose content the file then stands."""
+    chunks, ordinals = iter(walk), itertools.count()
     for tag, size in chunks:
         if tag != notes.NOTE:
             continue
-        content = walk.file.read(size)
-        kind, number, crc = notes.HEAD.unpack_from(content)
+        kind, number, crc, body = notes.unpack_note(next(ordinals), walk.file.read(size))
         size = 0
         if kind in notes.WITH_SAMPLES:
             tag, size = next(chunks, (0, 0))
             if tag != xdf.SAMPLES:
                 return
-        yield kind, number, crc, content[notes.HEAD.size :], size
+        yield kind, number, crc, body, size
 
 
 def _message(kind: int, body: bytes, samples: bytes, description: Description) -> Message:

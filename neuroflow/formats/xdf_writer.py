@@ -1,5 +1,6 @@
 """Writes XDF that any reader opens, with notes from which ours gives back every message exactly."""
 
+import itertools
 import json
 import re
 import struct
@@ -16,7 +17,7 @@ from ..streams import Description, Epochs, Event, Events, FloatArray, Gap, Signa
 from . import xdf_chunks as xdf
 from . import xdf_notes as notes
 from .appending import AppendingFile
-from .interface import Message, Writer
+from .interface import Message, Writer, gap_event
 
 _WRITES_BETWEEN_BOUNDARIES = 256
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -52,8 +53,10 @@ class XdfWriter(Writer):
         self._tracks: list[_Track] = []
         self._current: dict[tuple[Inlet, str], _Track] = {}
         self._pending: list[bytes] = []
+        self._ordinals = itertools.count()
         self._writes = 0
         self._closed = False
+        self.warn = context.warn
         self.file = AppendingFile(path, context.overwrite)
         info = _element("info", version="1.0", **{notes.VERSION_ELEMENT: notes.FORMAT_VERSION})
         try:
@@ -73,7 +76,9 @@ class XdfWriter(Writer):
             raise NodeError(f'the channels or rate of "{inlet.source}" changed while it was being recorded.')
         self._descriptions[inlet] = inlet.description
         body = {"name": inlet.source, "description": asdict(inlet.description)}
-        self._pending.append(notes.pack_note(notes.DESCRIPTION, self._numbers[inlet], body))
+        self._pending.append(
+            notes.pack_note(next(self._ordinals), notes.DESCRIPTION, self._numbers[inlet], body)
+        )
         self._commit()
 
     def write(self, message: Message, inlet: Inlet) -> None:
@@ -108,7 +113,7 @@ class XdfWriter(Writer):
                 "info", first_timestamp=track.first, last_timestamp=track.last, sample_count=track.count
             )
             self._pending.append(xdf.pack_chunk(xdf.STREAM_FOOTER, xdf.STREAM_ID.pack(track.id), _xml(info)))
-        self._pending.append(notes.pack_note(notes.END, 0, {}))
+        self._pending.append(notes.pack_note(next(self._ordinals), notes.END, 0, {}))
         self.file.append(b"".join(self._pending))
 
     def _commit(self) -> None:
@@ -147,12 +152,14 @@ class XdfWriter(Writer):
         self._pending.append(xdf.pack_chunk(xdf.SAMPLES, markers))
 
     def _gap(self, gap: Gap, inlet: Inlet) -> None:
-        self._pending.append(notes.pack_note(notes.GAP, self._numbers[inlet], asdict(gap)))
+        self._pending.append(
+            notes.pack_note(next(self._ordinals), notes.GAP, self._numbers[inlet], asdict(gap))
+        )
         markers = self._markers(inlet, ":gaps", [gap_event(gap)])
         self._pending.append(xdf.pack_chunk(xdf.SAMPLES, markers))
 
     def _noted(self, kind: int, inlet: Inlet, body: object, samples: bytes) -> None:
-        self._pending.append(notes.pack_note(kind, self._numbers[inlet], body, samples))
+        self._pending.append(notes.pack_note(next(self._ordinals), kind, self._numbers[inlet], body, samples))
         self._pending.append(xdf.pack_chunk(xdf.SAMPLES, samples))
 
     def _values(self, inlet: Inlet, stamps: FloatArray, values: FloatArray) -> tuple[bytes, int]:
@@ -168,7 +175,7 @@ class XdfWriter(Writer):
         elif track.width < values.itemsize:
             # An XDF stream has one format, so the wider values go on in another.
             track = self._current[inlet, ""] = self._add_track(inlet, ":float64", values.itemsize)
-            self.context.warn(
+            self.warn(
                 f'"{inlet.source}" went from float32 to float64. Other programs will find the rest of it '
                 f'in the stream "{inlet.source}:float64".'
             )
@@ -192,12 +199,6 @@ class XdfWriter(Writer):
         # The stamps are on the run's timeline already, but pyxdf warns of a stream with no offset.
         self._pending.append(xdf.pack_chunk(xdf.CLOCK_OFFSET, struct.pack("<Idd", track.id, 0.0, 0.0)))
         return track
-
-
-def gap_event(gap: Gap) -> Event:
-    """A gap as a marker, with a label that MNE takes for a bad stretch."""
-    details = {"reason": gap.reason, "count": gap.count, "lost": gap.lost}
-    return Event(gap.start, "BAD_gap", gap.stop - gap.start, details)
 
 
 def _markers_header(name: str) -> Element:

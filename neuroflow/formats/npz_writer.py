@@ -1,0 +1,113 @@
+"""Writes one signal, and any events, as plain NumPy arrays."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import IO, Any
+from zipfile import ZipFile, ZipInfo
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from ..errors import NodeError, quoted
+from ..node import Inlet
+from ..streams import Event, Events, Gap, Signal
+from .interface import gap_event
+from .npz import FORMAT_VERSION
+from .spooled import SpooledWriter
+from .xdf_recorded import RecordedFile
+
+
+class NpzWriter(SpooledWriter):
+    """The same input gives the same bytes: no date is stored."""
+
+    @classmethod
+    def check(cls, inlets: Sequence[Inlet]) -> None:
+        signals = [inlet.source for inlet in inlets if inlet.kind == "signal"]
+        if epochs := [inlet.source for inlet in inlets if inlet.kind == "epochs"]:
+            raise NodeError(f"an .npz file cannot hold the epochs of {quoted(epochs)}. Use .xdf.", "path")
+        if len(signals) > 1:
+            raise NodeError(
+                f"an .npz file holds one signal, not {quoted(signals)}. Use .xdf, or a file_sink for each.",
+                "path",
+            )
+        if not signals:
+            raise NodeError("an .npz file needs a signal. For events alone, use .tsv or .xdf.", "path")
+
+    def convert(self, spool: RecordedFile, file: IO[bytes]) -> None:
+        number = next(number for number, inlet in enumerate(self.inlets) if inlet.kind == "signal")
+        stream = spool.streams[number]
+        description = stream.description
+
+        def chunks() -> Iterator[Signal]:
+            return (message for _, message in spool.messages([number]) if isinstance(message, Signal))
+
+        gaps: list[tuple[int, Gap]] = []
+        width = 0 if stream.count else 8
+
+        def times() -> Iterator[NDArray[Any]]:
+            nonlocal width
+            done = 0
+            for _, message in spool.messages([number]):
+                if isinstance(message, Gap):
+                    gaps.append((done, message))
+                elif isinstance(message, Signal):
+                    done, width = done + len(message), max(width, message.data.itemsize)
+                    yield message.times
+
+        with ZipFile(file, "w") as archive:
+            _write_pieces(archive, "times", "<f8", (stream.count,), times())
+            shape = (len(description.channels), stream.count)
+            _write_pieces(archive, "data", f"<f{width}", shape, (chunk.data for chunk in chunks()))
+            events = _events(spool, [other for other in spool.streams if other != number])
+            arrays: dict[str, tuple[Any, type]] = {
+                "neuroflow_format": (FORMAT_VERSION, int),
+                "rate": (description.rate, float),
+                "channels": (description.channels, str),
+                "types": (description.types, str),
+                "units": (description.units, str),
+                "positions": ([position or (np.nan,) * 3 for position in description.positions], float),
+                "gap_positions": ([position for position, _ in gaps], int),
+                "gap_starts": ([gap.start for _, gap in gaps], float),
+                "gap_stops": ([gap.stop for _, gap in gaps], float),
+                "gap_counts": ([gap.count for _, gap in gaps], int),
+                "gap_reasons": ([gap.reason for _, gap in gaps], str),
+                "gap_lost": ([gap.lost for _, gap in gaps], bool),
+                "event_times": ([event.time for event in events], float),
+                "event_labels": ([event.label for event in events], str),
+                "event_durations": ([event.duration for event in events], float),
+                "event_details": ([json.dumps(dict(event.details)) for event in events], str),
+            }
+            for name, (values, dtype) in arrays.items():
+                with _member(archive, name) as member:
+                    npy.write_array(member, np.array(values, dtype), allow_pickle=False)
+        if gaps:
+            self.context.warn(
+                f'"{self.path.name}" has gaps, which take no room in "data": see "times" and "gap_starts".'
+            )
+
+
+def _events(spool: RecordedFile, numbers: Sequence[int]) -> Events:
+    """Ties go in the order of the inputs, never in that of arrival."""
+    found: dict[int, list[Event]] = {number: [] for number in numbers}
+    for number, message in spool.messages(found) if found else ():
+        if isinstance(message, Events | Gap):
+            events = [gap_event(message)] if isinstance(message, Gap) else message
+            origin = {"stream": spool.streams[number].name} if len(found) > 1 else {}
+            found[number] += (replace(event, details={**origin, **event.details}) for event in events)
+    return Events(event for events in found.values() for event in events)
+
+
+def _member(archive: ZipFile, name: str) -> IO[bytes]:
+    return archive.open(ZipInfo(f"{name}.npy"), "w", force_zip64=True)
+
+
+def _write_pieces(
+    archive: ZipFile, name: str, dtype: str, shape: tuple[int, ...], pieces: Iterable[NDArray[Any]]
+) -> None:
+    """Fortran order puts sample after sample, so the array can be written as it comes."""
+    with _member(archive, name) as member:
+        npy.write_array_header_1_0(member, {"descr": dtype, "fortran_order": len(shape) > 1, "shape": shape})
+        for piece in pieces:
+            member.write(piece.astype(dtype, copy=False).tobytes("F"))
