@@ -148,6 +148,10 @@ class Node(_Parameterised):
         """
         return None
 
+    def on_end(self, inlet: Inlet) -> Any:
+        """One of several merged inputs has ended. It may return what `process` does."""
+        return None
+
     def flush(self) -> Any:
         """Emit what is still held, at the end of the input."""
         return None

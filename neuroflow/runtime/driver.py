@@ -125,6 +125,8 @@ class Driver:
         kind = type(message)
         if kind is Mark:
             self._advance(message.time)
+        elif kind is End:
+            self._emit(self.node.on_end(self.node.inlets[inlet]))
         elif kind is Gap:
             self._gap_seen = max(self._gap_seen, message.stop)
             self._emit(_with_inlet(self.node.on_gap)(message, self.node.inlets[inlet]))
@@ -132,9 +134,9 @@ class Driver:
                 port.owe(message, self.node.inlets[inlet].description)
             if self.merger is None and self.node.inlets[inlet].kind == "signal":
                 self._advance(just_before(message.stop))
-        else:
+        elif count := len(message):
             newest = message.newest
-            self.taken[inlet] += len(message)
+            self.taken[inlet] += count
             self._arrivals.append((newest, message.acquired))
             self.latency = now() - message.acquired
             returned = self._process(message, self.node.inlets[inlet])
@@ -195,7 +197,9 @@ class Driver:
 
     def _port(self, name: str) -> Port:
         if name not in self.ports:
-            raise NodeError(f'it emitted on a port "{name}" that it does not have.{suggest(name, self.ports)}')
+            raise NodeError(
+                f'it emitted on a port "{name}" that it does not have.{suggest(name, self.ports)}'
+            )
         return self.ports[name]
 
     def _acquired(self, time: float) -> float:

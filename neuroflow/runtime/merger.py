@@ -31,14 +31,14 @@ class _Lane:
             if type(message) is Mark:
                 self.mark = max(self.mark, message.time)
             elif type(message) is End:
-                self.mark = self.mark if message.failed else inf
+                self.ready.extend([] if message.failed else [(nextafter(self.mark, inf), message)])
             else:
                 # What comes later than promised takes the first place that is still open.
                 earliest = nextafter(self.mark, inf)
                 self.ready.extend((max(time, earliest), piece) for time, piece in _pieces(message))
 
     def settled(self) -> float:
-        if not self.ready:
+        if not self.ready or type(self.ready[0][1]) is End:
             return self.mark
         piece = self.ready[0][1]
         return max(self.mark, just_before(piece.start if type(piece) is Gap else piece.time))
@@ -47,6 +47,8 @@ class _Lane:
 def _pieces(message: Any) -> list[tuple[float, Any]]:
     if type(message) is Gap:
         return [(message.start, message)]
+    if not len(message):
+        return []
     if type(message) is Signal or message.time == message.newest:
         return [(message.newest, message)]
     if type(message) is Events:
@@ -85,15 +87,14 @@ class Merger:
         message = lane.ready.popleft()[1]
         if type(message) is Signal:
             lane.mark = max(lane.mark, message.newest)
+        elif type(message) is End:
+            lane.mark = inf
         lane.advance()
         return best, message
 
     def settled(self) -> float:
         """The time up to which every input has been given out."""
         return min(lane.settled() for lane in self._lanes.values())
-
-    def backlog(self) -> int:
-        return sum(len(lane.ready) + len(lane.spool) for lane in self._lanes.values())
 
     def clear(self) -> None:
         for lane in self._lanes.values():

@@ -64,14 +64,19 @@ class Port:
             self._send_around_gap(chunk)
             return
         if self.marked and (chunk.time <= self._mark or chunk.time < self.newest):
-            self._warn(f'port "{self.name}" emits later than the node declares, so it is merged out of order.')
+            self._warn(
+                f'port "{self.name}" emits later than the node declares, so it is merged out of order.'
+            )
         self.count += len(chunk)
         self.newest = max(self.newest, chunk.newest)
         self._broadcast(chunk)
 
     def owe(self, gap: Gap, stream: Description) -> None:
         """Pass on a gap of the input `stream` once this port has got that far; the node may be holding data."""
-        same = self.description is not None and (self.kind, self.description.rate) == (stream.kind, stream.rate)
+        same = self.description is not None and (self.kind, self.description.rate) == (
+            stream.kind,
+            stream.rate,
+        )
         self.owed.append(gap if same else replace(gap, count=-1))
 
     def send_gap(self, gap: Gap) -> None:

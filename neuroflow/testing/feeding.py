@@ -83,7 +83,7 @@ def _cut(recording: Recording, size: int | None) -> Iterator[Any]:
             yield message
             continue
         step = size or len(message) or 1
-        for start in range(0, len(message), step):
+        for start in range(0, max(len(message), 1), step):
             piece = part(message, start, start + step)
             piece.acquired = piece.acquired or now()
             yield piece

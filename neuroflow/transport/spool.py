@@ -1,12 +1,15 @@
-"""A first-in, first-out queue of messages that moves to disk when it grows."""
+"""Messages on disk: a queue that moves there when it grows, and a plain file of them."""
 
 import tempfile
 from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from struct import Struct
+from struct import Struct, error
 from typing import IO, Any
 
-from .wire import decode, encode
+from ..streams import Epochs, Events, Signal
+from .wire import WireError, decode, encode
 
 MEMORY = 16 * 2**20
 """Bytes that one spool keeps in memory."""
@@ -17,8 +20,9 @@ _SEGMENT = 64 * 2**20
 
 def weight(message: Any) -> int:
     """Roughly the bytes that a message occupies."""
-    data = getattr(message, "data", None)
-    return 512 + (512 * len(getattr(message, "events", ())) if data is None else data.nbytes)
+    if isinstance(message, Signal | Epochs):
+        return 512 + message.data.nbytes + message.times.nbytes
+    return 512 * (1 + len(message)) if isinstance(message, Events) else 512
 
 
 class Spool:
@@ -46,9 +50,7 @@ class Spool:
             return
         if not self._files or self._files[-1].seek(0, 2) >= _SEGMENT:
             self._files.append(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
-        frame = encode(message)
-        self._files[-1].write(_LENGTH.pack(len(frame)))
-        self._files[-1].write(frame)
+        _write(self._files[-1], message)
         self._on_disk += 1
 
     def popleft(self) -> Any:
@@ -58,16 +60,46 @@ class Spool:
             return message
         file = self._files[0]
         file.seek(self._read_at)
-        frame = file.read(*_LENGTH.unpack(file.read(_LENGTH.size)))
+        message = _read(file)
         self._read_at = file.tell()
         self._on_disk -= 1
         if self._read_at == file.seek(0, 2):
             self._files.popleft().close()
             self._read_at = 0
-        return decode(frame)[3]
+        return message
 
     def clear(self) -> None:
         self._memory.clear()
         while self._files:
             self._files.pop().close()
         self._bytes = self._read_at = self._on_disk = 0
+
+
+class FrameFile:
+    """Messages that one process writes and another reads afterwards."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("ab")
+
+    def append(self, message: Any) -> None:
+        _write(self._file, message)
+
+    def close(self) -> None:
+        self._file.close()
+
+    @staticmethod
+    def read(path: Path) -> Iterator[Any]:
+        """The messages up to the end, or up to where the writer was cut off."""
+        with suppress(FileNotFoundError, error, WireError), path.open("rb") as file:
+            while True:
+                yield _read(file)
+
+
+def _write(file: IO[bytes], message: Any) -> None:
+    frame = encode(message)
+    file.write(_LENGTH.pack(len(frame)))
+    file.write(frame)
+
+
+def _read(file: IO[bytes]) -> Any:
+    return decode(file.read(*_LENGTH.unpack(file.read(_LENGTH.size))))[3]

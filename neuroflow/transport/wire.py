@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 import msgpack
 import numpy as np
 
-from ..errors import NodeError
 from ..streams import Description, Epochs, Event, Events, Gap, Signal
 
 VERSION = 1
@@ -57,7 +56,7 @@ class WireError(ValueError):
 
 _LENGTH = Struct("<I")
 _PADDING = [bytes(count) for count in range(16)]
-_DTYPES = {4: np.dtype("<f4"), 8: np.dtype("<f8")}
+_DTYPES: dict[int, Any] = {4: np.dtype("<f4"), 8: np.dtype("<f8")}
 _TIMES = _DTYPES[8]
 _SIGNAL, _EVENTS, _EPOCHS, _DESCRIPTION = range(4)
 _PLAIN: dict[int, Any] = {4: Gap, 5: Mark, 6: End, 7: Hello, 8: Credit}
@@ -90,12 +89,7 @@ def encode(message: Any, edge: int = 0, sequence: int = 0, wants_credit: bool = 
         fields = (_PLAIN_TAGS[kind], *astuple(message))
     header = _pack((VERSION, edge, sequence, wants_credit, *fields))
     size = len(header)
-    frame = b"".join((_LENGTH.pack(size), header, _PADDING[-(size + 4) % 16], *arrays))
-    if len(frame) > MAX_FRAME:
-        raise NodeError(
-            f"a chunk of {len(frame) >> 20} MiB is more than the limit of {MAX_FRAME >> 20} MiB. Use smaller chunks."
-        )
-    return frame
+    return b"".join((_LENGTH.pack(size), header, _PADDING[-(size + 4) % 16], *arrays))
 
 
 def decode(frame: bytes) -> tuple[int, int, bool, Message]:
@@ -106,7 +100,9 @@ def decode(frame: bytes) -> tuple[int, int, bool, Message]:
             frame[4:stop], unicode_errors="surrogateescape"
         )
         if version != VERSION or type(edge) is not int or type(sequence) is not int:
-            raise ValueError(f"its version is {version!r:.20}, ours is {VERSION}, or its numbers are not whole")
+            raise ValueError(
+                f"its version is {version!r:.20}, ours is {VERSION}, or its numbers are not whole"
+            )
         start = stop + -stop % 16
         message: Any
         if tag == _SIGNAL:

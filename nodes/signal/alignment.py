@@ -9,7 +9,7 @@ from neuroflow.streams import FloatArray
 from .sample_queue import SampleQueue
 
 MAX_HELD = 2**26
-"""The most values that wait for partners, for each input. Those of an input that has ended never come."""
+"""The most values that wait for partners, for each input."""
 
 # In samples. Once in step, inputs may stray further, or jitter near half a sample would slip to and fro.
 _TO_MATCH, _TO_STAY, _LONGEST_STEP = 0.500001, 0.9, 1.5

@@ -31,6 +31,7 @@ class Merge(Node):
         self._rate = stream.rate
         self._aligner = Aligner([len(each.channels) for each in streams], stream.rate)
         self._gaps: list[tuple[float, float]] = []
+        self._ended: set[int] = set()
         # The time of the last sample emitted, and how many of the first input's had been dropped by then.
         self._newest, self._dropped = -math.inf, 0
         return _all_events(streams) if stream.kind == "events" else _side_by_side(self.inlets)
@@ -46,7 +47,12 @@ class Merge(Node):
             self._newest, self._dropped = times.item(-1), self._aligner.unmatched[0]
             self._gaps = [(start, stop) for start, stop in self._gaps if stop > self._newest]
             yield Signal(data, times)
+        if any(not len(self._aligner.queues[position]) for position in self._ended):
+            self._aligner.finish()
         self._warn_of_unmatched(before)
+
+    def on_end(self, inlet: Inlet) -> None:
+        self._ended.add(self.inlets.index(inlet))
 
     def on_gap(self, gap: Gap, inlet: Inlet) -> None:
         # What is held stays: the other inputs' samples from before the gap may be yet to come.

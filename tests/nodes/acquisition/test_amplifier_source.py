@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
 
 from neuroflow import NodeError, Signal, Wait, now
+from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
 from neuroflow.testing import feed
 
 

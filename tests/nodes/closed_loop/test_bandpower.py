@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from neuroflow.nodes.closed_loop.bandpower import Bandpower
 
 from neuroflow import Gap, NodeError, Signal
+from neuroflow.nodes.closed_loop.bandpower import Bandpower
 from neuroflow.testing import Recording, feed
 
 

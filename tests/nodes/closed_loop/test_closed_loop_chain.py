@@ -3,12 +3,12 @@
 import edfio
 import numpy as np
 import pytest
+
+from neuroflow import Events, Gap, Signal
 from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
 from neuroflow.nodes.closed_loop.bandpower import Bandpower
 from neuroflow.nodes.closed_loop.mad_detector import MadDetector
 from neuroflow.nodes.closed_loop.stimulus_trigger import StimulusTrigger
-
-from neuroflow import Events, Gap, Signal
 from neuroflow.testing import Recording, feed
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from neuroflow.nodes.closed_loop.levels import History
-from neuroflow.nodes.closed_loop.mad_detector import MadDetector
 
 from neuroflow import NodeError
+from neuroflow.nodes.closed_loop.levels import History
+from neuroflow.nodes.closed_loop.mad_detector import MadDetector
 from neuroflow.testing import Recording, feed
 
 

@@ -3,10 +3,10 @@ import socket
 
 import numpy as np
 import pytest
-from neuroflow.nodes.closed_loop.stimulus_trigger import StimulusTrigger
-from neuroflow.nodes.closed_loop.trigger_outputs import UdpOutput
 
 from neuroflow import Description, Event, Events, Gap, NodeError, now
+from neuroflow.nodes.closed_loop.stimulus_trigger import StimulusTrigger
+from neuroflow.nodes.closed_loop.trigger_outputs import UdpOutput
 from neuroflow.testing import Recording, feed
 
 

@@ -1,9 +1,9 @@
 import mne
 import numpy as np
 import pytest
-from neuroflow.nodes.signal.bipolar_montage import BipolarMontage
 
 from neuroflow import Description, NodeError
+from neuroflow.nodes.signal.bipolar_montage import BipolarMontage
 from neuroflow.testing import Recording, feed
 
 

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from neuroflow.nodes.signal.filter import Filter
-from neuroflow.nodes.signal.fir import Convolver
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from neuroflow import NodeError
+from neuroflow.nodes.signal.filter import Filter
+from neuroflow.nodes.signal.fir import Convolver
 from neuroflow.testing import Recording, feed
 
 both_phases = pytest.mark.parametrize("phase", ["causal", "linear"])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from neuroflow.nodes.signal import alignment
-from neuroflow.nodes.signal.merge import Merge
 from numpy.testing import assert_array_equal
 
 from neuroflow import Description, Event, Gap, Inlet, NodeError, Signal
+from neuroflow.nodes.signal import alignment
+from neuroflow.nodes.signal.merge import Merge
 from neuroflow.testing import Recording, feed
 
 COUNT = np.arange(300.0)[None]

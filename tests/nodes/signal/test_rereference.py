@@ -1,9 +1,9 @@
 import mne
 import numpy as np
 import pytest
-from neuroflow.nodes.signal.rereference import Rereference
 
 from neuroflow import NodeError
+from neuroflow.nodes.signal.rereference import Rereference
 from neuroflow.testing import Recording, feed
 
 NAMES = ["Fz", "EOG", "Cz", "M1", "M2", "Status"]

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from neuroflow.nodes.signal.resample import Resample
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from neuroflow import NodeError, Signal
+from neuroflow.nodes.signal.resample import Resample
 from neuroflow.testing import Recording, feed
 
 ratios = pytest.mark.parametrize(("old", "new"), [(1000, 250), (999.412, 256), (128, 500), (512, 500)])

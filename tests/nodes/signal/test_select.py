@@ -1,7 +1,7 @@
 import pytest
-from neuroflow.nodes.signal.select import Select
 
 from neuroflow import NodeError
+from neuroflow.nodes.signal.select import Select
 from neuroflow.testing import Recording, feed
 
 NAMES = ["Fz", "EOG", "Cz", "ECG", "Status"]

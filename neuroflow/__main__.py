@@ -1,0 +1,5 @@
+"""`python -m neuroflow` is the `neuroflow` command."""
+
+from .cli import main
+
+main()

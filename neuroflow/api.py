@@ -1,0 +1,148 @@
+"""Running graphs from Python."""
+
+import logging
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .errors import GraphError, RunError, suggest
+from .graph.checking import check
+from .graph.document import Place, as_blocks
+from .graph.loading import Draft, load
+from .graph.plan import Plan
+from .graph.variables import escape
+from .node import MAIN, Node, Source
+from .parameters import parameters_of
+from .ports import port_name
+from .runtime.execution import execute
+from .runtime.ledger import COMPLETE, Ledger, Observer, new_folder
+from .runtime.recording import Recording
+
+if TYPE_CHECKING:
+    import mne
+
+Graph = str | Path | Mapping[str, Any]
+
+
+class Result(dict[str, Recording]):
+    """A run's outputs by port, with its `status`, its `folder` and the content of its `summary.json`."""
+
+    def __init__(self, outputs: Mapping[str, Recording], ledger: Ledger) -> None:
+        super().__init__(outputs)
+        self.status, self.folder, self.summary = ledger.status, ledger.plan.folder, ledger.summary()
+
+    def __missing__(self, port: str) -> Recording:
+        raise KeyError(
+            f'"{port}" is not among the outputs; ask for it with outputs=[...].{suggest(port, self)}'
+        )
+
+
+class _Logging(Observer):
+    def line(self, level: str, text: str) -> None:
+        getattr(logging.getLogger("neuroflow"), level)("%s", text)
+
+
+def run(
+    graph: Graph,
+    *,
+    set: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    outputs: Sequence[str] | None = None,
+    inline: bool = False,
+    force: bool = False,
+) -> Result:
+    """Run a graph, given as a path, a shipped graph's name or a mapping, and return its outputs.
+
+    `set`, `out`, `inline` and `force` are the command's options. `outputs` names the ports to return, which
+    are held in memory; by default all, bar the signal of a source that other nodes read. A graph with mistakes
+    raises `GraphError`. A run that fails or loses data raises `RunError`, whose `result` has the rest.
+    """
+    draft = load(graph, set or {})
+    plan = check(draft, Path(out) if out is not None else new_folder(draft.name), force)
+    return _run(plan, outputs, inline, force)
+
+
+def _run(plan: Plan, outputs: Sequence[str] | None, inline: bool, force: bool) -> Result:
+    ports = {
+        port_name(n.name, port): (n, kind) for n in plan.nodes.values() for port, kind in n.kinds.items()
+    }
+    if outputs is None:
+        read = {edge.source for edge in plan.edges}
+        outputs = [
+            p for p, (n, kind) in ports.items() if not (n.is_source and kind == "signal" and p in read)
+        ]
+    outputs = [outputs] if isinstance(outputs, str) else list(dict.fromkeys(outputs))
+    problems = [f'outputs: unknown port "{p}".{suggest(p, ports)}' for p in outputs if p not in ports]
+    for node in plan.nodes.values() if not inline else ():
+        if node.type.startswith("__main__:") or "<locals>" in node.type:
+            problems += node.say(
+                "other processes cannot import its class. Put it in a file, or pass inline=True."
+            )
+    if problems:
+        raise GraphError(problems)
+    observer = _Logging()
+    for warning in plan.warnings:
+        observer.line("warning", warning)
+    ledger, recordings = execute(plan, observer, inline, force, outputs)
+    result = Result(recordings, ledger)
+    if result.status != COMPLETE:
+        raise RunError("\n".join([f"the run {result.summary['outcome']}.", *ledger.troubles()]), result)
+    return result
+
+
+def apply(
+    node_or_graph: Node | Graph,
+    raw: "mne.io.BaseRaw",
+    *,
+    set: Mapping[str, Any] | None = None,
+    output: str | None = None,
+    out: str | Path | None = None,
+) -> "mne.io.BaseRaw":
+    """Pass an MNE `Raw` through a node or a graph, in this process, and return a new one.
+
+    `raw` takes the place of the graph's source. The result is the port `output`, by default the last node's
+    that gives a signal, annotated with the events that the graph ends in. The graph's sinks run only if `out`
+    names a run folder.
+    """
+    from .raw import raw_source, to_raw
+
+    if isinstance(node_or_graph, Node):
+        node_or_graph = _graph_around(node_or_graph)
+    draft = load(node_or_graph, set or {})
+    _swap_source(draft, raw_source(raw))
+    with ExitStack() as stack:
+        scratch = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="neuroflow-")))
+        plan = check(draft, scratch)
+        if out is None:
+            plan.nodes = {name: node for name, node in plan.nodes.items() if not node.is_sink}
+        signals = [name for name, node in plan.nodes.items() if node.kinds.get(MAIN) == "signal"]
+        read = {edge.producer for edge in plan.edges if not plan.nodes[edge.consumer].is_sink}
+        last = [node for name, node in plan.nodes.items() if name not in read and not node.is_source]
+        events = [
+            port_name(node.name, port)
+            for node in last
+            for port, kind in node.kinds.items()
+            if kind == "events" and port in (MAIN, "events")
+        ]
+        result = _run(plan, [output := output or signals[-1], *events], inline=True, force=False)
+    if result[output].description.kind != "signal":
+        raise GraphError([f'output: "{output}" is no signal, so it cannot become a Raw. Use neuroflow.run.'])
+    return to_raw(result[output], [event for port in events for event in result[port].events], raw)
+
+
+def _graph_around(node: Node) -> Graph:
+    values = {name: getattr(node, name) for name in parameters_of(type(node))}
+    # A node made in Python has no run folder in mind, so its paths start at the working directory.
+    values = {name: value.absolute() if isinstance(value, Path) else value for name, value in values.items()}
+    return {
+        "nodes": {"raw": {"type": Source}, "node": {"type": type(node), "input": "raw", **escape(values)}}
+    }
+
+
+def _swap_source(draft: Draft, source: type[Source]) -> None:
+    sources = [name for name, node in draft.nodes.items() if not node.get("input")]
+    if len(sources) != 1:
+        raise GraphError([f"{draft.name}: apply needs a graph with one source, not {len(sources)}."])
+    draft.nodes[sources[0]] = as_blocks({"type": source}, Place("raw", 0, Path.cwd()))

@@ -1,0 +1,122 @@
+"""A run in plain lines, for output that is no terminal, and its closing summary."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TextIO
+
+from ..node import MAIN, now
+from ..ports import port_name
+from ..runtime.ledger import OUTCOMES, Ledger, Observer
+
+_EVERY = 5.0
+_UNITS = {"signal": "sample", "events": "event", "epochs": "epoch"}
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Labels and names come from files and amplifiers, and must not steer the terminal."""
+    return _CONTROLS.sub("?", text)
+
+
+def say(text: str, stream: TextIO) -> None:
+    """Print, unless nobody reads any more: a closed pipe or terminal must not end a recording."""
+    try:
+        print(printable(text), file=stream, flush=True)
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def columns(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
+    """Rows with their cells lined up."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def progress(ledger: Ledger) -> tuple[float, float | None]:
+    """Seconds of stream that the slowest source has given, and how many there will be if that is known."""
+    sources = [ledger.nodes[name] for name, node in ledger.plan.nodes.items() if node.is_source]
+    going = [source for source in sources if not source.get("finished")] or sources
+    durations = [source.get("duration") for source in sources]
+    total = max(filter(None, durations)) if all(durations) else None
+    return max(0.0, min(source.get("time") or 0.0 for source in going)), total
+
+
+def emitted(ledger: Ledger, name: str) -> str:
+    """What has left a node's main port, or for a sink how many streams it takes."""
+    node, status = ledger.plan.nodes[name], ledger.nodes[name]
+    if not node.kinds:
+        return counted(len(node.edges), "stream")
+    port = MAIN if MAIN in node.kinds else next(iter(node.kinds))
+    return counted(status["outputs"][port_name(name, port)], _UNITS[node.kinds[port]]) if status else ""
+
+
+class PlainDisplay(Observer):
+    def __init__(self) -> None:
+        self._shown = now()
+
+    def line(self, level: str, text: str) -> None:
+        if level == "info":
+            say(text, sys.stdout)
+        else:
+            say(f"{level}: {text}", sys.stderr)
+
+    def update(self, ledger: Ledger) -> None:
+        if now() - self._shown >= _EVERY:
+            self._shown = now()
+            done, total = progress(ledger)
+            events = [name for name, node in ledger.plan.nodes.items() if node.kinds.get(MAIN) == "events"]
+            counts = "".join(f"; {name}: {emitted(ledger, name)}" for name in events)
+            say(f"at {done:.0f} s{f' of {total:.0f} s' if total else ''}{counts}", sys.stdout)
+
+    def close(self) -> None:
+        pass
+
+
+def closing_summary(ledger: Ledger) -> str:
+    plan = ledger.plan
+    rows = []
+    for name in plan.nodes:
+        status = ledger.nodes[name]
+        notes = [
+            f"{key.replace('_', ' ')} {_brief(value)}"
+            for key, value in status.get("summary", {}).items()
+            if key != "file"
+        ]
+        notes += [counted(status["gap_count"], "gap")] if status.get("gap_count") else []
+        notes += [counted(len(status["warnings"]), "warning")] if status.get("warnings") else []
+        rows.append([name, emitted(ledger, name), _cut(", ".join(notes))])
+    outcome = OUTCOMES[ledger.status] + (", stopped on request" if ledger.interrupted else "")
+    written = [path for node in plan.nodes.values() for _, path in node.writes if path.exists()]
+    names = ", ".join(str(_from(path, plan.folder)) for path in written)
+    return "\n".join(
+        [
+            f"{plan.name}: {outcome}. {progress(ledger)[0]:.1f} s of stream in {ledger.seconds():.1f} s.",
+            *columns(rows),
+            f"Run folder: {_from(plan.folder, Path.cwd())}{f' ({names})' if names else ''}",
+        ]
+    )
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{key} {_brief(inner)}" for key, inner in value.items()) + ")"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_brief, value)) + "]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= 100 else f"{text[:97]}..."
+
+
+def _from(path: Path, folder: Path) -> Path:
+    return path.relative_to(folder) if path.is_relative_to(folder) else path

@@ -1,0 +1,63 @@
+"""What `check` says of a good graph: each edge's stream, and each path's built-in delay."""
+
+from ..errors import quoted
+from ..graph.plan import Edge, Plan
+from ..ports import port_name
+from ..streams import LATE, Description, Late
+from .display import columns, counted, printable
+
+
+def overview(plan: Plan) -> str:
+    lines = [f"{plan.name}: no mistakes in {counted(len(plan.nodes), 'node')}."]
+    edges = [[str(edge), _stream(plan.nodes[edge.producer].descriptions[edge.port])] for edge in plan.edges]
+    read = {edge.source for edge in plan.edges}
+    edges += [
+        [f"{name} (not read)", _stream(node.descriptions["main"])]
+        for name, node in plan.nodes.items()
+        if "main" in node.kinds and not any(port_name(name, port) in read for port in node.kinds)
+    ]
+    lines += ["", "Edges", *columns(edges)]
+    if paths := _paths(plan):
+        lines += ["", "Built-in delay", *columns([["path", "look-ahead", "window lag"], *paths])]
+    waiting = [
+        name
+        for name, node in plan.nodes.items()
+        if any(plan.nodes[edge.producer].descriptions[edge.port] is LATE for edge in node.edges)
+    ]
+    if waiting:
+        lines += [
+            "",
+            f"Not checked yet: the channels, rates and delays of {quoted(waiting)}. Their input is described only "
+            "once the graph runs, and is checked then. To check now, declare an amplifier's channels and rate.",
+        ]
+    return printable("\n".join(lines))
+
+
+def _stream(stream: Description | Late) -> str:
+    if stream is LATE:
+        return "described once the graph runs"
+    if stream.kind == "events":
+        return f"events{': ' + _some(list(stream.labels)) if stream.labels else ''}"
+    shape = f"epochs of {stream.epoch_samples} samples, " if stream.kind == "epochs" else ""
+    return f"{shape}{counted(len(stream.channels), 'channel')} at {stream.rate:g} Hz: {_some(list(stream.channels))}"
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names if len(names) <= 4 else [*names[:2], "...", names[-1]])
+
+
+def _paths(plan: Plan) -> list[list[str]]:
+    """The slowest path from a source through each input of each node that only sinks read."""
+    slowest: dict[str, tuple[float, float, list[str]]] = {}
+
+    def through(edge: Edge) -> tuple[float, float, list[str]]:
+        ahead, lag, path = slowest[edge.producer]
+        node = plan.nodes[edge.consumer]
+        return ahead + node.look_ahead, lag + node.window_lag, [*path, node.name]
+
+    for name, node in plan.nodes.items():
+        start = (node.look_ahead, node.window_lag, [name])
+        slowest[name] = max(map(through, node.edges), key=lambda path: path[0] + path[1], default=start)
+    inner = {edge.producer for edge in plan.edges if not plan.nodes[edge.consumer].is_sink}
+    ends = [e for e in plan.edges if e.consumer not in inner and not plan.nodes[e.consumer].is_sink]
+    return [[" -> ".join(path), f"{ahead:.3f} s", f"{lag:.3f} s"] for ahead, lag, path in map(through, ends)]

@@ -1,0 +1,70 @@
+"""A run on a terminal: a progress bar for files, a live table for amplifiers."""
+
+from contextlib import suppress
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from ..runtime.ledger import Ledger
+from .display import PlainDisplay, emitted, printable, progress
+
+_STYLES = {"info": "", "warning": "yellow", "error": "bold red"}
+
+
+class TerminalDisplay(PlainDisplay):
+    interval = 0.25
+
+    def __init__(self) -> None:
+        self._console = Console()
+        # Refreshed by the supervisor, not by a thread of its own, which would rule out forking.
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+
+    def line(self, level: str, text: str) -> None:
+        with suppress(OSError):
+            shown = printable(text if level == "info" else f"{level}: {text}")
+            self._console.print(Text(shown, _STYLES[level]), soft_wrap=True)
+
+    def update(self, ledger: Ledger) -> None:
+        live = any(node.live for node in ledger.plan.nodes.values())
+        with suppress(OSError):
+            self._live.start()
+            self._live.update(Group(_table(ledger), _bar(ledger)) if live else _bar(ledger), refresh=True)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._live.stop()
+
+
+def _bar(ledger: Ledger) -> RenderableType:
+    done, total = progress(ledger)
+    if not total:
+        return Text(f"{done:.0f} s. Ctrl-C ends the run and closes its files.", "dim")
+    grid = Table.grid(padding=(0, 1))
+    grid.add_row(Text(ledger.plan.name), ProgressBar(total, done, width=40), f"{done:.0f} of {total:.0f} s")
+    return grid
+
+
+def _table(ledger: Ledger) -> Table:
+    table = Table("node", "state", box=None, header_style="dim")
+    for title in ("at", "output", "latency", "backlog", "gaps"):
+        table.add_column(title, justify="right")
+    failed = {fault["node"] for fault in ledger.faults}
+    for name, node in ledger.plan.nodes.items():
+        status = ledger.nodes[name]
+        state = status.get("state") or (
+            "done" if status.get("finished") else "running" if status else "starting"
+        )
+        backlog = ledger.backlog(name)
+        table.add_row(
+            Text(name),
+            Text("failed", "bold red") if name in failed else Text(printable(state)),
+            f"{status['time']:.1f} s" if status.get("time") else "",
+            emitted(ledger, name),
+            f"{status['latency'] * 1000:.1f} ms" if status.get("latency") and node.edges else "",
+            Text(f"{backlog:.1f} s", "yellow") if backlog >= 1 else "",
+            Text(str(status["gap_count"]), "bold red") if status.get("gap_count") else "",
+        )
+    return table

@@ -1,0 +1,98 @@
+"""Finding all of a graph's mistakes before it runs."""
+
+import re
+from pathlib import Path
+
+from ..errors import GraphError
+from ..node import Context, Node, Sink, Source
+from ..ports import complete_descriptions
+from ..streams import LATE, Description
+from .arguments import type_node
+from .loading import Draft
+from .outputs import check_outputs
+from .plan import NodePlan, Plan
+from .registry import describe_fault
+from .wiring import wire
+
+MAX_NODES = 256
+
+
+class _Checking(Context):
+    def __init__(self, node: NodePlan, warnings: list[str], overwrite: bool) -> None:
+        self.name, self.overwrite = node.name, overwrite
+        self._node, self._warnings = node, warnings
+
+    def warn(self, message: str) -> None:
+        self._warnings += [line for line in self._node.say(message) if line not in self._warnings]
+
+
+def check(draft: Draft, folder: Path, overwrite: bool = False, outputs: bool = True) -> Plan:
+    """The plan for a run in `folder`, or a `GraphError` with every mistake. Nothing is written."""
+    problems = list(draft.problems)
+    if not 0 < len(draft.nodes) <= MAX_NODES:
+        raise GraphError(
+            [*problems, f"{draft.name}: a graph has 1 to {MAX_NODES} nodes, not {len(draft.nodes)}."]
+        )
+    nodes = {name: NodePlan(name, draft.nodes.places[name], written) for name, written in draft.nodes.items()}
+    folder = folder.absolute()
+    unusable = {name for name, node in nodes.items() if not type_node(node, folder, problems)}
+    ordered, miswired = wire(nodes, problems)
+    plan = Plan(draft.name, ordered, folder)
+    guessed: set[str] = set()
+    for node in ordered.values():
+        node.live = any(nodes[edge.producer].live for edge in node.edges)
+        unsure = any(edge.producer in guessed for edge in node.edges)
+        sound = node.name not in unusable and node.name not in miswired
+        try:
+            if sound and all(nodes[edge.producer].kinds.get(edge.port) for edge in node.edges):
+                instance = plan.create(node.name)
+                instance.context = _Checking(node, plan.warnings, overwrite)
+                _describe(node, instance, plan)
+            elif node.name not in unusable:
+                node.node_class(**node.parameters)
+        except (Exception, SystemExit) as fault:
+            message = describe_fault(fault)
+            # Behind a faulty node the channels are a guess, but the rate seldom is.
+            if not unsure or " Hz" in message:
+                problems += node.say(message, getattr(fault, "parameter", None))
+        if unsure or not node.descriptions:
+            guessed.add(node.name)
+            _guess(node, nodes)
+    if outputs:
+        problems += check_outputs(plan, draft.files, overwrite)
+    if problems:
+        raise GraphError(sorted(dict.fromkeys(problems), key=_file_and_line))
+    return plan
+
+
+def _describe(node: NodePlan, instance: Node, plan: Plan) -> None:
+    streams = [plan.nodes[edge.producer].descriptions.get(edge.port) for edge in node.edges]
+    known = [stream for stream in streams if isinstance(stream, Description)]
+    for inlet, stream in zip(instance.inlets, streams, strict=True):
+        if isinstance(stream, Description):
+            inlet.description = stream
+            if isinstance(instance, Sink):
+                instance.attach(inlet)
+    if isinstance(instance, Source):
+        node.live = instance.is_live()
+        node.descriptions = complete_descriptions(instance.declare(), node.kinds, None)
+    elif len(known) < len(streams):
+        node.descriptions = dict.fromkeys(node.kinds, LATE)
+        return
+    elif not isinstance(instance, Sink):
+        node.descriptions = complete_descriptions(instance.describe(known[0]), node.kinds, known[0])
+    node.look_ahead, node.window_lag = instance.look_ahead(), instance.window_lag()
+
+
+def _guess(node: NodePlan, nodes: dict[str, NodePlan]) -> None:
+    """Let a faulty node pass its input's description on, so that the nodes behind it are checked too."""
+    if node.descriptions or not node.edges:
+        return
+    stream = nodes[node.edges[0].producer].descriptions.get(node.edges[0].port)
+    if isinstance(stream, Description):
+        node.descriptions = {port: stream for port, kind in node.kinds.items() if kind == stream.kind}
+
+
+def _file_and_line(problem: str) -> tuple[str, int]:
+    match = re.match(r"(.*?):(\d+): ", problem)
+    return (match[1], int(match[2])) if match else ("~", 0)

@@ -1,0 +1,45 @@
+"""Checking, before anything runs, that every output can be written and that none replaces a file."""
+
+import tempfile
+from pathlib import Path
+
+from .plan import Plan
+
+GRAPH_FILE, SUMMARY_FILE, LOG_FILE = RUN_FILES = "graph.yaml", "summary.json", "run.log"
+
+
+def check_outputs(plan: Plan, graph_files: list[Path], overwrite: bool) -> list[str]:
+    """The mistakes in the run folder and in the nodes' output paths."""
+    problems = []
+    inputs = {*graph_files, *(path.resolve() for node in plan.nodes.values() for _, path in node.reads)}
+    taken = {(plan.folder / name).resolve(): "the run itself" for name in RUN_FILES}
+    bad_folder = next(filter(None, (_obstacle(path, inputs, overwrite) for path in taken)), "")
+    if bad_folder:
+        problems.append(f"run folder {plan.folder}: {bad_folder}")
+    for node in plan.nodes.values():
+        for key, written in node.writes:
+            path = written.resolve()
+            if path in taken:
+                problems += node.say(f"{written} is also written by {taken[path]}. Choose another name.", key)
+            elif obstacle := _obstacle(path, inputs, overwrite):
+                problems += node.say(obstacle, key)
+            taken[path] = f'"{node.name}"'
+    return problems
+
+
+def _obstacle(path: Path, inputs: set[Path], overwrite: bool) -> str:
+    try:
+        if path in inputs:
+            return f"{path} is an input of this graph, so it cannot be written. Choose another place."
+        if path.is_dir():
+            return f"cannot write {path}: it is a folder. Name a file."
+        if path.exists():
+            if not overwrite:
+                return f"{path} exists already. Choose another --out, or replace it with --force."
+            path.open("ab").close()
+        else:
+            # Only trying tells: permission bits say nothing of read-only mounts and network shares.
+            tempfile.TemporaryFile(dir=next(parent for parent in path.parents if parent.exists())).close()
+    except OSError as error:
+        return f"cannot write {path}: {error.strerror}. Choose another place."
+    return ""

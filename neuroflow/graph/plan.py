@@ -1,0 +1,146 @@
+"""A checked, typed graph: all that an executor needs."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ..node import Inlet, Node, Sink, Source
+from ..ports import port_name
+from ..streams import Description, Late
+from .document import Block, Place
+from .loading import FORMAT
+from .variables import escape
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """A node's `run:` key: where it runs, and what happens on a fault."""
+
+    process: str | None = None
+    """Nodes with the same name here share a process. By default it is the node's own name."""
+    buffer: Annotated[float, Field(gt=0)] | None = None
+    """Seconds that live data may wait on an edge into or out of this node before a gap is taken (60)."""
+    on_error: Literal["stop", "continue"] = "stop"
+    """`stop` drains the graph and fails the run; `continue` ends this branch only, with status 3."""
+
+
+DEFAULT_BUFFER = 60.0
+
+
+@dataclass(frozen=True)
+class Edge:
+    """From a port of `producer` to the input `name` of `consumer`, whose inlet number `inlet` it is."""
+
+    producer: str
+    port: str
+    consumer: str
+    name: str
+    inlet: int
+
+    @property
+    def source(self) -> str:
+        return port_name(self.producer, self.port)
+
+    def __str__(self) -> str:
+        return f"{self.source} -> {self.consumer}"
+
+
+@dataclass
+class NodePlan:
+    """One node. Checking fills it in step by step."""
+
+    name: str
+    place: Place
+    written: Block
+    type: str = ""
+    node_class: Any = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """Plain values with absolute paths, from which the node is made."""
+    stored: dict[str, Any] = field(default_factory=dict)
+    """The same for `graph.yaml`: defaults filled in, and output paths as written."""
+    reads: list[tuple[str, Path]] = field(default_factory=list)
+    writes: list[tuple[str, Path]] = field(default_factory=list)
+    options: RunOptions = RunOptions()
+    edges: list[Edge] = field(default_factory=list)
+    kinds: dict[str, str] = field(default_factory=dict)
+    descriptions: dict[str, Description | Late] = field(default_factory=dict)
+    marked: set[str] = field(default_factory=set)
+    live: bool = False
+    look_ahead: float = 0.0
+    window_lag: float = 0.0
+
+    @property
+    def process(self) -> str:
+        return self.options.process or self.name
+
+    @property
+    def is_source(self) -> bool:
+        return issubclass(self.node_class, Source)
+
+    @property
+    def is_sink(self) -> bool:
+        return issubclass(self.node_class, Sink)
+
+    def say(self, message: str, key: str | None = None) -> list[str]:
+        """Lines of the form `file:line: node "name": message`, pointing at `key` if it was written."""
+        place = self.written.places.get(key or "", self.place)
+        return [f'{place}: node "{self.name}": {line}' for line in message.splitlines()]
+
+
+@dataclass
+class Plan:
+    """The nodes, each after those that feed it."""
+
+    name: str
+    nodes: dict[str, NodePlan]
+    folder: Path
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def edges(self) -> list[Edge]:
+        return [edge for node in self.nodes.values() for edge in node.edges]
+
+    def processes(self) -> dict[str, list[str]]:
+        """The nodes of each process."""
+        groups: dict[str, list[str]] = {}
+        for node in self.nodes.values():
+            groups.setdefault(node.process, []).append(node.name)
+        return groups
+
+    def buffer(self, edge: Edge) -> float | None:
+        """Seconds that data may wait on an edge, or None if its source can wait instead."""
+        producer, consumer = self.nodes[edge.producer], self.nodes[edge.consumer]
+        return (
+            (consumer.options.buffer or producer.options.buffer or DEFAULT_BUFFER) if producer.live else None
+        )
+
+    def create(self, name: str) -> Node:
+        """A fresh instance of a node, with its inlets."""
+        planned = self.nodes[name]
+        node: Node = planned.node_class(**planned.parameters)
+        producers = [self.nodes[edge.producer] for edge in planned.edges]
+        node.inlets = [
+            Inlet(edge.name, edge.source, producer.kinds[edge.port], producer.live)
+            for edge, producer in zip(planned.edges, producers, strict=True)
+        ]
+        return node
+
+    def resolved(self) -> dict[str, Any]:
+        """The graph as plain data, with no base, variable or relative input path left."""
+        nodes = {}
+        for node in self.nodes.values():
+            inputs: dict[str, Any] = {}
+            for edge in node.edges:
+                inputs.setdefault(edge.name, []).append(edge.source)
+            inputs = {name: sources[0] if len(sources) == 1 else sources for name, sources in inputs.items()}
+            wiring = inputs["input"] if list(inputs) == ["input"] else inputs
+            options = {k: v for k, v in vars(node.options).items() if v != getattr(RunOptions, k)}
+            nodes[node.name] = {
+                "type": node.type,
+                **({"input": wiring} if inputs else {}),
+                **node.stored,
+                **({"run": options} if options else {}),
+            }
+        return {"format": FORMAT, "nodes": escape(nodes)}

@@ -1,0 +1,103 @@
+"""Running a plan from start to end, as processes or inline."""
+
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from ..errors import GraphError
+from ..graph.plan import Plan
+from ..streams import Description
+from ..threads import one_thread
+from ..transport.link import listen
+from ..transport.spool import FrameFile
+from ..transport.wire import End, Mark
+from .job import Job
+from .launchers import Launcher, choose_launcher
+from .ledger import Ledger, Observer
+from .recording import Recording
+from .supervisor import Supervisor
+from .worker import Worker
+
+_INLINE = "inline"
+
+
+def execute(
+    plan: Plan,
+    observer: Observer,
+    inline: bool = False,
+    overwrite: bool = False,
+    collect: Sequence[str] = (),
+    may_fork: bool = False,
+) -> tuple[Ledger, dict[str, Recording]]:
+    """Run a checked graph. Returns its account, and what the ports in `collect` emitted."""
+    ledger = Ledger(plan, observer)
+    try:
+        ledger.create_folder()
+    except OSError as error:
+        raise GraphError([f"run folder {plan.folder}: cannot write it: {error.strerror}."]) from None
+    for warning in plan.warnings:
+        ledger.log("debug", warning)
+    # Fused nodes call each other, some frames deep for each.
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 1000 + 10 * len(plan.nodes)))
+    with tempfile.TemporaryDirectory(prefix="neuroflow-", ignore_cleanup_errors=True) as private:
+        processes = {_INLINE: list(plan.nodes)} if inline else plan.processes()
+        job = Job(plan.resolved(), str(plan.folder), private, processes, overwrite, list(collect))
+        listener, job.supervisor = listen(job.socket_path("supervisor"))
+        with listener:
+            supervisor = Supervisor(job, ledger, listener)
+            with _signals(supervisor.interrupt, raising=inline):
+                if inline:
+                    _run_inline(job, plan, supervisor)
+                else:
+                    launcher = choose_launcher(job, plan, supervisor.exited, may_fork, listener)
+                    try:
+                        supervisor.run(launcher)
+                    finally:
+                        launcher.close()
+                ledger.write_summary()
+        return ledger, {port: found for port in collect if (found := _collected(job, port))}
+
+
+def _run_inline(job: Job, plan: Plan, supervisor: Supervisor) -> None:
+    """The nodes get the calling thread, where debuggers and Ctrl-C reach them."""
+    worker = Worker(job, plan, _INLINE, on_leave=lambda _: None)
+    watching = threading.Thread(target=supervisor.run, args=(Launcher(),), daemon=True)
+    watching.start()
+    try:
+        with one_thread(), suppress(KeyboardInterrupt):
+            worker.run()
+    finally:
+        watching.join()
+
+
+@contextmanager
+def _signals(interrupt: Callable[[bool], None], raising: bool) -> Iterator[None]:
+    """Turn Ctrl-C, SIGTERM and a closed terminal into a drain, and a second Ctrl-C into a stop."""
+    count = 0
+
+    def handle(number: int, _: object) -> None:
+        nonlocal count
+        count += 1
+        at_once = count > 1 and number == signal.SIGINT
+        interrupt(at_once)
+        if at_once and raising:
+            raise KeyboardInterrupt
+
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in numbers} if in_main else {}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _collected(job: Job, port: str) -> Recording | None:
+    messages = [m for m in FrameFile.read(job.collected(port)) if not isinstance(m, Mark | End)]
+    return Recording(messages[0], messages[1:]) if messages and isinstance(messages[0], Description) else None

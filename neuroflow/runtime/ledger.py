@@ -1,0 +1,151 @@
+"""The account of a run: its folder, its log, what each node did, and the exit status that follows."""
+
+import json
+import math
+import platform
+import secrets
+from contextlib import suppress
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..graph.outputs import GRAPH_FILE, LOG_FILE, SUMMARY_FILE
+from ..graph.plan import Plan
+from ..node import now
+
+FORMAT = 1
+COMPLETE, FAILED, BAD_GRAPH, DATA_LOST = range(4)
+OUTCOMES = {COMPLETE: "complete", FAILED: "failed", DATA_LOST: "finished with data loss"}
+
+
+def new_folder(graph_name: str) -> Path:
+    """A dated name under `runs/`. Its ending keeps apart two runs that start in the same second."""
+    return Path("runs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{graph_name}_{secrets.token_hex(2)}")
+
+
+class Observer:
+    """Whoever shows a run to a person."""
+
+    interval = 1.0
+    """Seconds between updates."""
+
+    def line(self, level: str, text: str) -> None:
+        """A line of the log, at the level "info", "warning" or "error"."""
+
+    def update(self, ledger: "Ledger") -> None:
+        """The counters are fresh."""
+
+
+class Ledger:
+    """`nodes` holds the latest status of each node, as its worker reported it."""
+
+    def __init__(self, plan: Plan, observer: Observer) -> None:
+        self.plan, self.observer = plan, observer
+        self.nodes: dict[str, dict[str, Any]] = {name: {} for name in plan.nodes}
+        self.faults: list[dict[str, Any]] = []
+        self.interrupted = False
+        self.refused: dict[str, int] = {}
+        self.origin: float | None = None
+        self._began = now()
+        self._head = {
+            "format": FORMAT,
+            "run": secrets.token_hex(8),
+            "graph": plan.name,
+            "started": datetime.now().astimezone().isoformat(timespec="seconds"),
+        }
+
+    def create_folder(self) -> None:
+        folder = self.plan.folder
+        for path in [folder, *(path.parent for node in self.plan.nodes.values() for _, path in node.writes)]:
+            path.mkdir(parents=True, exist_ok=True)
+        text = yaml.safe_dump(
+            self.plan.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None
+        )
+        (folder / GRAPH_FILE).write_text(text, encoding="utf-8")
+        (folder / LOG_FILE).write_bytes(b"")
+        (folder / SUMMARY_FILE).unlink(missing_ok=True)
+
+    def log(self, level: str, text: str, node: str | None = None, details: str = "") -> None:
+        """Show a line and store it. `details`, such as a traceback, are only stored."""
+        text = f'node "{node}": {text}' if node else text
+        stamp = datetime.now().astimezone().isoformat(timespec="milliseconds")
+        # A full disk must not keep the message about it from the screen.
+        with (
+            suppress(OSError),
+            (self.plan.folder / LOG_FILE).open("a", encoding="utf-8", errors="replace") as log,
+        ):
+            log.write(f"{stamp} {level} {text}\n{details}")
+        if level != "debug" and not (node and any(shown.endswith(text) for shown in self.plan.warnings)):
+            self.observer.line(level, text)
+
+    def fault(self, node: str | None, text: str, fatal: bool, details: str = "") -> None:
+        self.faults.append({"node": node, "message": text, "fatal": fatal})
+        self.log("error", text, node, details)
+
+    @property
+    def status(self) -> int:
+        if any(fault["fatal"] for fault in self.faults):
+            return FAILED
+        lost = self.faults or any(node.get("lost") for node in self.nodes.values())
+        return DATA_LOST if lost else COMPLETE
+
+    def backlog(self, name: str) -> float:
+        """Seconds for which live data has been waiting for a node."""
+        edges = self.plan.nodes[name].edges
+        return max([0.0, *(self.nodes[e.producer].get("waited", {}).get(str(e), 0.0) for e in edges)])
+
+    def seconds(self) -> float:
+        return now() - self._began
+
+    def troubles(self) -> list[str]:
+        """A line for each fault, and for each node that lost data."""
+        lines = [f'node "{f["node"]}": {f["message"]}' if f["node"] else f["message"] for f in self.faults]
+        for name, node in self.nodes.items():
+            if node.get("lost"):
+                first = next((gap for gap in node["gaps"] if gap["lost"]), node["gaps"][0])
+                where = f"edge {first['edge']}" if first["edge"] else f'node "{name}"'
+                lines.append(
+                    f"{where}: {node['missing']} lost in {node['lost']} gap{'s' * (node['lost'] > 1)}, "
+                    f"from {first['start']:.3f} s: {first['reason']}."
+                )
+        return lines
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        kept = ("time", "inputs", "outputs", "gap_count", "missing", "gaps", "warnings", "summary")
+        nodes = {
+            name: {"type": node.type, "process": node.process, **{k: self.nodes[name].get(k) for k in kept}}
+            for name, node in self.plan.nodes.items()
+        }
+        versions = {name: version(name) for name in ("neuroflow", "numpy", "scipy", "pyzmq")}
+        return {
+            **self._head,
+            "status": self.status,
+            "outcome": OUTCOMES[self.status],
+            "interrupted": self.interrupted,
+            "seconds": round(self.seconds(), 3),
+            "versions": {**versions, "python": platform.python_version(), "system": platform.system()},
+            "faults": self.faults,
+            "refused_messages": sum(self.refused.values()),
+            "nodes": nodes,
+        }
+
+    def write_summary(self) -> None:
+        self.log("debug", OUTCOMES[self.status])
+        try:
+            text = json.dumps(_finite(self.summary()), indent=1, ensure_ascii=False, default=str)
+            (self.plan.folder / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8", errors="replace")
+        except OSError as error:
+            self.fault(None, f"cannot write {SUMMARY_FILE}: {error.strerror}.", fatal=True)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_finite(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

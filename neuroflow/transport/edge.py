@@ -1,0 +1,209 @@
+"""The two ends of a lossless edge: sequence numbers, credit, counted gaps and an acknowledged end.
+
+ZeroMQ's own high-water mark cannot serve as credit: kernel buffers come on top of it, and a message that it
+has taken is not known to have arrived.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from math import inf, nextafter
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from ..errors import NodeError
+from ..streams import Description, Epochs, Events, Gap, Signal
+from .spool import Spool, weight
+from .wire import MAX_FRAME, Credit, End, Hello, Mark, encode
+
+WINDOW = 8 * 2**20
+"""Bytes that may be on their way or unread, on one edge."""
+_LEAST = WINDOW // 256  # What the smallest message counts for, which bounds their number too.
+
+Post = Callable[[bytes], Any]
+
+
+class Sender:
+    """The producer's end. It never blocks: what the window has no room for waits in a spool.
+
+    With `buffer` None the source can wait, and the owner stops feeding the producer while `on_congestion`
+    says so. Otherwise new data gives way to a gap while the oldest has waited more than `buffer` seconds.
+    """
+
+    def __init__(
+        self,
+        number: int,
+        post: Post,
+        buffer: float | None,
+        folder: Path | None,
+        on_congestion: Callable[["Sender", bool], None],
+        on_overflow: Callable[[], None],
+    ) -> None:
+        self.number = number
+        self.gaps: list[Gap] = []
+        self.ready = self.done = False
+        self._post, self._buffer = post, buffer
+        self._on_congestion, self._on_overflow = on_congestion, on_overflow
+        self._backlog = Spool(folder)
+        self._blocked = False
+        self._accepted = self._sent = 0
+        self._in_flight: deque[tuple[int, bytes, int]] = deque()
+        self._room = WINDOW
+        # Credit is asked for now and then, not for each message: sequence number -> when it was asked.
+        self._asked: dict[int, float] = {}
+        self._unasked = 0
+        self._ask_by = self._deadline = inf
+        self._patient = False
+        self._end = -1
+        self._rate = 0.0
+        self._missing: Gap | None = None
+
+    def greet(self) -> None:
+        self.send(Hello())
+
+    def send(self, message: Any) -> None:
+        if self.done:
+            return
+        kind = type(message)
+        moment = 0.0
+        if self._buffer is not None:
+            moment = perf_counter()
+            if moment > self._deadline and not self._patient and kind in (Signal, Events, Epochs, Mark):
+                if kind is not Mark:
+                    self._drop(message)
+                return
+            if self._missing is not None:
+                self._close_gap(message)
+        size = max(weight(message), _LEAST)
+        if size > MAX_FRAME:
+            raise NodeError(
+                f"a chunk may have up to {MAX_FRAME >> 20} MiB, not {size >> 20}. Use smaller chunks."
+            )
+        sequence = self._accepted = self._accepted + 1
+        self._unasked += size
+        if self._unasked >= WINDOW // 4 or moment > self._ask_by or kind is End or kind is Hello:
+            self._ask(sequence, moment)
+            self._end = sequence if kind is End else self._end
+        if kind is Description:
+            self._rate = message.rate if message.kind == "signal" else 0.0
+        try:
+            if self._room > 0 and not self._blocked:
+                self._transmit(message, size)
+            else:
+                self._backlog.append(message)
+                self._set_blocked(True)
+        except Exception:
+            self._accepted -= 1  # The node fails, and the end of its stream takes this number.
+            raise
+
+    def credit(self, sequence: int, credit: Credit) -> None:
+        self.ready = True
+        while self._in_flight and self._in_flight[0][0] <= sequence:
+            acknowledged, _, size = self._in_flight.popleft()
+            self._room += size
+            self._asked.pop(acknowledged, None)
+            self.done |= acknowledged == self._end
+        while self._room > 0 and self._backlog:
+            message = self._backlog.popleft()
+            self._transmit(message, max(weight(message), _LEAST))
+        if not self._backlog:
+            self._set_blocked(False)
+        if credit.busy:
+            self._patient = True
+        elif self._patient and not self._backlog:
+            self._patient = False
+            self._asked = dict.fromkeys(self._asked, perf_counter())
+        self._set_deadline()
+
+    def abandon(self) -> None:
+        """The consumer is gone."""
+        self.ready = self.done = True
+        self._backlog.clear()
+        self._in_flight.clear()
+        self._set_blocked(False)
+
+    def waited(self) -> float:
+        """About how many seconds the oldest live message has been waiting."""
+        return (
+            0.0
+            if self._buffer is None or self.done
+            else max(0.0, perf_counter() - self._deadline + self._buffer)
+        )
+
+    def _transmit(self, message: Any, size: int) -> None:
+        sequence = self._sent + 1
+        frame = encode(message, self.number, sequence, sequence in self._asked)
+        self._post(frame)
+        self._sent = sequence
+        self._in_flight.append((sequence, frame, size))
+        self._room -= size
+
+    def _ask(self, sequence: int, moment: float) -> None:
+        self._asked[sequence] = moment
+        self._unasked = 0
+        if self._buffer is not None:
+            self._ask_by = moment + min(self._buffer / 8, 1.0)
+            self._set_deadline()
+
+    def _set_deadline(self) -> None:
+        if self._buffer is not None:
+            self._deadline = next(iter(self._asked.values()), inf) + self._buffer
+
+    def _set_blocked(self, blocked: bool) -> None:
+        if blocked != self._blocked:
+            self._blocked = blocked
+            if self._buffer is None:
+                self._on_congestion(self, blocked)
+
+    def _drop(self, chunk: Signal | Events | Epochs) -> None:
+        if self._missing is None:
+            self._on_overflow()
+        start, count = (self._missing.start, self._missing.count) if self._missing else (chunk.time, 0)
+        stop = chunk.newest + 1 / self._rate if self._rate else nextafter(chunk.newest, inf)
+        self._missing = Gap(start, stop, count + len(chunk), "the reader fell behind by more than the buffer")
+
+    def _close_gap(self, following: Any) -> None:
+        gap, self._missing = self._missing, None
+        assert gap is not None
+        if isinstance(following, Signal | Gap):
+            after = following.time if isinstance(following, Signal) else following.start
+            gap = Gap(gap.start, after if self._rate else min(after, gap.stop), gap.count, gap.reason)
+        self.gaps.append(gap)
+        self.send(gap)
+
+
+class Receiver:
+    """The consumer's end. It grants credit for what the node has dealt with, not for what has arrived."""
+
+    def __init__(self, number: int, post: Post, deliver: Callable[[Any], None]) -> None:
+        self.number = number
+        self.done = False
+        self.waiting: deque[tuple[int, bool, Any]] = deque()
+        """Messages that arrived while the node's own readers had no room."""
+        self._post, self._deliver = post, deliver
+        self._arrived = self._taken = 0
+
+    def arrive(self, sequence: int) -> bool:
+        """Whether this is the message that is due."""
+        if sequence != self._arrived + 1:
+            return False
+        self._arrived = sequence
+        return True
+
+    def take(self, sequence: int, wants_credit: bool, message: Any) -> None:
+        kind = type(message)
+        if kind is not Hello:
+            self._deliver(message)
+        self._taken = sequence
+        if wants_credit:
+            self.grant()
+        if kind is End:
+            self.done = True
+
+    def grant(self, busy: bool = False) -> None:
+        if not self.done:
+            self._post(encode(Credit(busy), self.number, self._taken))
+
+    def break_off(self) -> None:
+        """The producer is gone: end the stream after what has arrived."""
+        self.waiting.append((self._arrived, False, End(failed=True)))

@@ -1,0 +1,85 @@
+"""A process's ZeroMQ sockets: one that receives everything, and one for each process it writes to.
+
+With a single socket to read, a process sleeps in `recv` itself and needs neither a poller nor a timer.
+"""
+
+import threading
+from collections.abc import Sequence
+from math import ceil
+from typing import Any
+
+import zmq
+from zmq.backend import Socket as RawSocket
+
+from .edge import Post
+from .wire import MAX_FRAME
+
+LOOPBACK = "tcp://127.0.0.1:*"
+_WAKE = "inproc://wake"
+_LINGER_MS = 1000
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+class Mailbox:
+    """Listens at `address`, an ipc path or `LOOPBACK`. Only `wake` may be called from another thread."""
+
+    def __init__(self, address: str) -> None:
+        self._context = zmq.Context()
+        self._inbox = self._socket(zmq.PULL)
+        self._inbox.maxmsgsize = (
+            2 * MAX_FRAME
+        )  # Senders refuse far less; ZeroMQ would drop it without a word.
+        self._inbox.bind(address)
+        self.address = self._inbox.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._inbox.bind(_WAKE)
+        self._waker = self._socket(zmq.PUSH)
+        self._waker.connect(_WAKE)
+        self._lock = threading.Lock()
+        self._outboxes: dict[str, zmq.Socket[bytes]] = {}
+        self.receive = self._inbox.recv
+        """Block until the next frame. An empty one comes from `wake`."""
+
+    def post_to(self, address: str) -> Post:
+        """A function that sends a frame to the mailbox at `address` and never blocks."""
+        if address not in self._outboxes:
+            self._outboxes[address] = self._socket(zmq.PUSH)
+            self._outboxes[address].connect(address)
+        # The backend's own method, without the wrapper for options that we do not use.
+        return RawSocket.send.__get__(self._outboxes[address])
+
+    def forget(self, address: str) -> None:
+        """Do not wait, when closing, for frames to reach a process that is gone."""
+        if address in self._outboxes:
+            self._outboxes[address].linger = 0
+
+    def has_frame(self) -> bool:
+        return bool(RawSocket.get(self._inbox, _EVENTS) & _POLLIN)  # type: ignore[operator]
+
+    def wait(self, seconds: float | None, others: Sequence[Any] = ()) -> list[int]:
+        """Sleep until a frame comes, the time is up or one of `others` is readable; give those descriptors."""
+        watched: list[Any] = [(self._inbox, _POLLIN), *((descriptor(other), _POLLIN) for other in others)]
+        ready = zmq.zmq_poll(watched, -1 if seconds is None else max(0, ceil(seconds * 1000)))
+        return [which for which, _ in ready if isinstance(which, int)]
+
+    def wake(self) -> None:
+        with self._lock:
+            if not self._waker.closed:
+                self._waker.send(b"")
+
+    def close(self, at_once: bool = False) -> None:
+        with self._lock:
+            self._waker.close(0)
+        self._inbox.close(0)
+        for outbox in self._outboxes.values():
+            outbox.close(0 if at_once else None)
+        self._context.term()
+
+    def _socket(self, kind: int) -> "zmq.Socket[bytes]":
+        socket = self._context.socket(kind)
+        socket.hwm = 0  # Credit bounds the queues.
+        socket.linger = _LINGER_MS
+        return socket
+
+
+def descriptor(readable: Any) -> int:
+    return readable if isinstance(readable, int) else readable.fileno()

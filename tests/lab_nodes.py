@@ -1,0 +1,166 @@
+"""Nodes that misbehave on cue, for graphs in tests. They meet the test through files in the run's folder."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from neuroflow import (
+    LATE,
+    Description,
+    Event,
+    Events,
+    Inlet,
+    Input,
+    Node,
+    Signal,
+    Source,
+    Wait,
+    now,
+)
+
+
+def wait_for(path):
+    while not os.path.exists(path):
+        time.sleep(0.01)
+
+
+class Ramp(Source):
+    """Each sample's value is its index. `live` paces it, `late` keeps the description back from `check`."""
+
+    samples: int = 1000
+    chunk: int = 10
+    channels: int = 1
+    rate: float = 1000.0
+    live: bool = False
+    late: bool = False
+
+    def declare(self):
+        return LATE if self.late else self._description()
+
+    def _description(self):
+        return Description([f"c{n}" for n in range(self.channels)], self.rate)
+
+    def is_live(self):
+        return self.live
+
+    def produce(self):
+        yield self._description()
+        began = now()
+        for start in range(0, self.samples, self.chunk):
+            index = np.arange(start, min(start + self.chunk, self.samples))
+            if self.live:
+                yield Wait(began + index[-1] / self.rate)
+            yield Signal(np.broadcast_to(index, (self.channels, len(index))), index / self.rate)
+
+
+class Relay(Node):
+    def process(self, chunk: Signal) -> Signal:
+        return chunk
+
+
+class Cue(Node):
+    """Pass the signal on, and at the sample `at` touch the file `touch` and do something."""
+
+    at: int = 0
+    do: str = "nothing"
+    touch: str | None = None
+    until: str = "never"
+
+    def process(self, chunk: Signal) -> Signal:
+        if chunk.index <= self.at < chunk.index + len(chunk):
+            if self.touch:
+                Path(self.touch).touch()
+            getattr(self, f"_{self.do}")()
+        return chunk
+
+    def _nothing(self):
+        pass
+
+    def _raise(self):
+        raise RuntimeError("out of cheese")
+
+    def _exit(self):
+        sys.exit(0)
+
+    def _vanish(self):
+        os._exit(0)
+
+    def _die(self):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def _stall(self):
+        wait_for(self.until)
+
+    def _fit(self):
+        with self.context.busy("fitting"):
+            wait_for(self.until)
+
+
+class BadOpen(Relay):
+    def open(self):
+        raise OSError("the port is taken")
+
+
+class Hold(Node):
+    """Keep everything back until `seconds` have come, without declaring it."""
+
+    seconds: float = 60.0
+
+    def describe(self, stream):
+        self._held = []
+
+    def process(self, chunk: Signal) -> list[Signal]:
+        self._held.append(chunk)
+        return self.flush() if chunk.newest >= self.seconds else []
+
+    def flush(self):
+        held, self._held = self._held, []
+        return held
+
+
+class Every(Node):
+    """An event at each sample whose index is a multiple of `samples`."""
+
+    samples: int = 100
+    label: str = "tick"
+
+    def process(self, chunk: Signal) -> Events:
+        return Events(
+            Event(time, self.label) for time in chunk.times[-chunk.index % self.samples :: self.samples]
+        )
+
+
+class Order(Node):
+    """An event for each thing taken, labelled with where it came from."""
+
+    inputs = {"input": Input(Signal, Events, many=True)}
+
+    def process(self, chunk, inlet: Inlet) -> Events:
+        return Events([Event(chunk.newest, inlet.source, details={"count": len(chunk)})])
+
+
+class Tally(Node):
+    """A sink that checks a ramp, sleeping `pause` a chunk, and notes how far ahead the source ever was."""
+
+    pause: float = 0.0
+
+    def describe(self, stream):
+        self._next = self._samples = 0
+
+    def process(self, chunk: Signal) -> None:
+        assert (
+            chunk.index == self._next and (chunk.data == np.arange(self._next, self._next + len(chunk))).all()
+        )
+        self._next += len(chunk)
+        self._samples += len(chunk)
+        time.sleep(self.pause)
+
+    def on_gap(self, gap):
+        self._next += gap.count
+
+    def summarize(self):
+        return {"samples": self._samples, "reached": self._next}

@@ -1,0 +1,74 @@
+import os
+import pty
+import re
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+from typer.testing import CliRunner
+
+from neuroflow.cli.commands import app
+from neuroflow.graph.registry import registered
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(arguments))
+
+
+def test_check_prints_streams_and_delays_and_writes_nothing(lab):
+    result = invoke("check", "closed_loop")
+    assert result.exit_code == 0
+    assert re.search(r"power -> detect +1 channel at 32 Hz: A2-A1", result.stdout)
+    # Half the window, 511 / 512 / 2 s, and half the smoothing, 15 / 32 / 2 s.
+    assert re.search(r"amp -> bipolar -> power -> detect -> stim +0.000 s +0.733 s", result.stdout)
+    assert not list(lab.folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "closed_lop"], 'Did you mean "closed_loop"?'),
+        (["run", "closed_loop", "--set", "amp.rate=128"], "goes past 64 Hz"),
+        (["nodes", "bandpowr"], 'Did you mean "bandpower"?'),
+        (["run"], "Missing argument"),
+    ],
+)
+def test_bad_usage_has_status_2_and_leaves_nothing(lab, arguments, words):
+    result = invoke(*arguments)
+    assert (result.exit_code, words in result.stderr) == (2, True)
+    assert not list(lab.folder.iterdir())
+
+
+def test_nodes_lists_every_type_and_shows_parameters():
+    assert all(f"  {name} " in invoke("nodes").stdout for name in registered())
+    assert "refractory: number ≥ 0 (default 5.5)" in invoke("nodes", "stimulus_trigger").stdout
+
+
+def test_a_run_folder_is_reused_only_with_force(lab):
+    arguments = ["run", "closed_loop", "--set", "amp.duration=0.1", "--out", "out"]
+    assert [lab.command(*arguments, *more).status for more in ([], [], ["--force"])] == [0, 2, 0]
+    assert "\x1b" not in lab.commands[0].out
+
+
+@pytest.mark.parametrize(("live", "words"), [(True, "latency"), (False, "━")])
+def test_a_terminal_gets_a_table_for_amplifiers_and_a_bar_for_files(lab, live, words):
+    graph = lab.write(
+        {
+            "amp": {"type": "amplifier_source", "duration": 30, "speed": 30 if live else "max"},
+            "slow": {"type": "Cue", "input": "amp", "do": "stall", "until": "seen"},
+        }
+    )
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "neuroflow", "run", graph]
+    shown = b""
+    with subprocess.Popen(command, stdout=theirs, env={**os.environ, "TERM": "xterm"}) as process:
+        os.close(theirs)
+        with suppress(OSError):
+            while piece := os.read(ours, 4096):
+                shown += piece
+                if words.encode() in shown:
+                    (lab.folder / "seen").touch()
+    os.close(ours)
+    assert process.returncode == 0
+    assert b"study: complete" in shown

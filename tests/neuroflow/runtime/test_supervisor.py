@@ -1,0 +1,162 @@
+"""How runs end: the exit status is true, files are whole, and no process stays behind."""
+
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+WINDOWS_WAY = {"NEUROFLOW_START": "spawn", "NEUROFLOW_TRANSPORT": "tcp"}
+WAYS = {"fork": {}, "spawn and tcp": {"env": WINDOWS_WAY}}
+both_ways = pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
+
+
+def endless(**cue):
+    return {
+        "amp": {"type": "Ramp", "samples": 10**9, "live": True},
+        "cue": {"type": "Cue", "input": "amp", "at": 200, "touch": "reached", **cue},
+        "raw": {"type": "file_sink", "input": "amp", "path": "raw.npz"},
+        "after": {"type": "file_sink", "input": "cue", "path": "after.npz"},
+    }
+
+
+def ramp_length(path):
+    with np.load(path) as saved:
+        assert np.array_equal(saved["data"][0], np.arange(saved["data"].shape[1]))
+        return saved["data"].shape[1]
+
+
+def reached(lab, run):
+    lab.wait_until(lambda: (lab.folder / "reached").exists() or run.process.poll() is not None)
+    return run
+
+
+@pytest.mark.parametrize(
+    ("number", "arguments", "way"),
+    [
+        (signal.SIGINT, [], {}),
+        (signal.SIGTERM, [], {}),
+        (signal.SIGHUP, [], {}),
+        (signal.SIGINT, ["--inline"], {}),
+        (signal.SIGINT, [], {"env": WINDOWS_WAY}),
+    ],
+)
+def test_a_signal_to_the_whole_group_drains_the_graph(lab, number, arguments, way):
+    run = reached(lab, lab.start(endless(), *arguments, **way))
+    os.killpg(run.process.pid, number)
+    assert run.status == 0
+    assert not run.survivors()
+    sent = run.summary["nodes"]["amp"]["outputs"]["amp"]
+    assert ramp_length(run.folder / "raw.npz") == ramp_length(run.folder / "after.npz") == sent > 200
+    assert run.summary["interrupted"]
+
+
+@pytest.mark.parametrize("arguments", [[], ["--inline"]])
+def test_a_second_ctrl_c_stops_a_graph_that_cannot_drain(lab, arguments):
+    run = reached(lab, lab.start(endless(do="stall"), *arguments))
+    run.process.send_signal(signal.SIGINT)
+    run.wait_for("Press Ctrl-C again").process.send_signal(signal.SIGINT)
+    assert run.status == 1
+    assert not run.survivors()
+    assert ramp_length(run.folder / "raw.npz") >= 200
+    assert "Traceback" not in run.err
+
+
+@pytest.mark.parametrize(
+    ("do", "words", "arguments", "way"),
+    [
+        ("raise", "RuntimeError: out of cheese (lab_nodes.py, line", [], {}),
+        ("raise", "RuntimeError: out of cheese", ["--inline"], {}),
+        ("exit", "it called exit(0)", [], {}),
+        ("vanish", "its process exited with status 0", [], {}),
+        ("die", "its process was killed by SIGKILL", [], {}),
+        ("die", "its process was killed by SIGKILL", [], {"env": WINDOWS_WAY}),
+    ],
+)
+def test_a_failing_node_is_named_and_the_sinks_save_what_they_were_sent(lab, do, words, arguments, way):
+    run = lab.start(endless(do=do), *arguments, **way)
+    assert run.status == 1
+    assert f'node "cue": {words}' in run.err
+    assert "Traceback" not in run.err
+    assert not run.survivors()
+    assert ramp_length(run.folder / "raw.npz") == run.summary["nodes"]["amp"]["outputs"]["amp"]
+    # A process that is killed may take the last chunks that it had handed to its socket with it.
+    assert ramp_length(run.folder / "after.npz") in ([200] if do in ("raise", "exit") else range(10, 201))
+
+
+def test_the_log_keeps_the_traceback(lab):
+    run = lab.start(endless(do="raise"))
+    assert run.status == 1
+    assert 'raise RuntimeError("out of cheese")' in run.log
+
+
+@pytest.mark.parametrize("victim", ["amp", "after"])
+def test_killing_a_source_or_a_sink_fails_the_run(lab, victim):
+    run = reached(lab, lab.start(endless()))
+    os.kill(run.pid_of(victim), signal.SIGTERM)
+    assert run.status == 1
+    assert f'node "{victim}": its process was killed by SIGTERM' in run.err
+    assert ramp_length(run.folder / "raw.npz") >= 200
+
+
+@pytest.mark.parametrize("do", ["raise", "die"])
+def test_on_error_continue_ends_one_branch_with_status_3(lab, do):
+    nodes = endless(do=do, run={"on_error": "continue"})
+    nodes["amp"].update(samples=50_000, live=False)
+    run = lab.start(nodes)
+    assert run.status == 3
+    assert ramp_length(run.folder / "raw.npz") == 50_000
+
+
+def test_a_trigger_does_not_outlive_its_veto(lab):
+    run = lab.start(
+        {
+            "amp": {"type": "Ramp"},
+            "cue": {"type": "Cue", "input": "amp", "at": 250, "do": "raise", "run": {"on_error": "continue"}},
+            "veto": {"type": "Every", "input": "cue", "samples": 10**6},
+            "tick": {"type": "Every", "input": "amp"},
+            "stim": {"type": "stimulus_trigger", "input": {"input": "tick", "veto": "veto"}, "refractory": 0},
+        }
+    )
+    assert run.status == 3
+    assert run.summary["nodes"]["stim"]["outputs"]["stim"] <= 2
+
+
+def test_no_source_starts_if_a_node_cannot_open(lab):
+    run = lab.start({**endless(), "bad": {"type": "BadOpen", "input": "amp"}})
+    assert run.status == 1
+    assert 'node "bad": OSError: the port is taken' in run.err
+    assert not (lab.folder / "reached").exists()
+    assert not run.survivors()
+
+
+@both_ways
+@pytest.mark.parametrize("do", ["nothing", "stall"])
+def test_nodes_close_their_files_and_leave_when_the_supervisor_is_killed(lab, way, do):
+    private = lab.folder / "t"
+    private.mkdir()
+    run = reached(lab, lab.start(endless(do=do), env={**way.get("env", {}), "TMPDIR": str(private)}))
+    run.process.kill()
+    lab.wait_until(lambda: not run.survivors(), seconds=10)
+    assert ramp_length(run.folder / "raw.npz") >= 200
+    assert ramp_length(run.folder / "after.npz") >= 200
+    assert not list(private.iterdir())
+
+
+@both_ways
+def test_each_node_is_a_process_and_nothing_listens_beyond_loopback(lab, way):
+    run = reached(lab, lab.start(endless(), **way))
+    assert len({run.pid_of(name) for name in endless()}) == 4
+    listening = [
+        c.laddr.ip for p in run.survivors() for c in p.net_connections() if c.status == psutil.CONN_LISTEN
+    ]
+    assert listening == ["127.0.0.1"] * (5 if way else 0)
+
+
+def test_a_closed_output_does_not_end_the_run(lab):
+    nodes = {"amp": {"type": "Ramp"}, "raw": {"type": "file_sink", "input": "amp", "path": "raw.npz"}}
+    run = lab.start(nodes, prefix=["bash", "-c", 'set -o pipefail; "$@" | true', "-"])
+    assert run.status == 0
+    assert ramp_length(Path(run.folder, "raw.npz")) == 1000
