@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import Result, apply, run
     from .errors import GraphError, NodeError, RunError
+    from .learning.calibration import Calibration
+    from .learning.learner import Learner
     from .node import Inlet, Input, Node, Sink, Source, Wait, now
     from .parameters import InputPath, OutputPath
     from .streams import LATE, Description, Epochs, Event, Events, Gap, Signal
 
 __all__ = [
     "LATE",
+    "Calibration",
     "Description",
     "Epochs",
     "Event",
@@ -21,6 +24,7 @@ __all__ = [
     "Inlet",
     "Input",
     "InputPath",
+    "Learner",
     "Node",
     "NodeError",
     "OutputPath",
@@ -41,7 +45,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("neuroflow")
     if name in __all__:
-        for module in ("errors", "streams", "parameters", "node", "api"):
+        for module in ("errors", "streams", "parameters", "node", "learning.learner", "api"):
             names = vars(import_module(f"{__name__}.{module}"))
             if name in names:
                 globals()[name] = names[name]

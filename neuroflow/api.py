@@ -34,9 +34,7 @@ class Result(dict[str, Recording]):
         self.status, self.folder, self.summary = ledger.status, ledger.plan.folder, ledger.summary()
 
     def __missing__(self, port: str) -> Recording:
-        raise KeyError(
-            f'"{port}" is not among the outputs; ask for it with outputs=[...].{suggest(port, self)}'
-        )
+        raise KeyError(f'"{port}" is not among the outputs; ask for it with outputs=[...].{suggest(port, self)}')
 
 
 class _Logging(Observer):
@@ -65,21 +63,15 @@ def run(
 
 
 def _run(plan: Plan, outputs: Sequence[str] | None, inline: bool, force: bool) -> Result:
-    ports = {
-        port_name(n.name, port): (n, kind) for n in plan.nodes.values() for port, kind in n.kinds.items()
-    }
+    ports = {port_name(n.name, port): (n, kind) for n in plan.nodes.values() for port, kind in n.kinds.items()}
     if outputs is None:
         read = {edge.source for edge in plan.edges}
-        outputs = [
-            p for p, (n, kind) in ports.items() if not (n.is_source and kind == "signal" and p in read)
-        ]
+        outputs = [p for p, (n, kind) in ports.items() if not (n.is_source and kind == "signal" and p in read)]
     outputs = [outputs] if isinstance(outputs, str) else list(dict.fromkeys(outputs))
     problems = [f'outputs: unknown port "{p}".{suggest(p, ports)}' for p in outputs if p not in ports]
     for node in plan.nodes.values() if not inline else ():
         if node.type.startswith("__main__:") or "<locals>" in node.type:
-            problems += node.say(
-                "other processes cannot import its class. Put it in a file, or pass inline=True."
-            )
+            problems += node.say("other processes cannot import its class. Put it in a file, or pass inline=True.")
     if problems:
         raise GraphError(problems)
     observer = _Logging()
@@ -102,14 +94,16 @@ def apply(
 ) -> "mne.io.BaseRaw":
     """Pass an MNE `Raw` through a node or a graph, in this process, and return a new one.
 
-    `raw` takes the place of the graph's source. The result is the port `output`, by default the last node's
+    A node is an instance, or a mapping with its `type` and parameters. `raw` takes the place of the graph's source. The result is the port `output`, by default the last node's
     that gives a signal, annotated with the events that the graph ends in. The graph's sinks run only if `out`
     names a run folder.
     """
     from .raw import raw_source, to_raw
 
     if isinstance(node_or_graph, Node):
-        node_or_graph = _graph_around(node_or_graph)
+        node_or_graph = _as_entry(node_or_graph)
+    if isinstance(node_or_graph, Mapping) and "type" in node_or_graph:
+        node_or_graph = {"nodes": {"raw": {"type": Source}, "node": {**node_or_graph, "input": "raw"}}}
     draft = load(node_or_graph, set or {})
     _swap_source(draft, raw_source(raw))
     with ExitStack() as stack:
@@ -132,13 +126,11 @@ def apply(
     return to_raw(result[output], [event for port in events for event in result[port].events], raw)
 
 
-def _graph_around(node: Node) -> Graph:
+def _as_entry(node: Node) -> dict[str, Any]:
     values = {name: getattr(node, name) for name in parameters_of(type(node))}
     # A node made in Python has no run folder in mind, so its paths start at the working directory.
     values = {name: value.absolute() if isinstance(value, Path) else value for name, value in values.items()}
-    return {
-        "nodes": {"raw": {"type": Source}, "node": {"type": type(node), "input": "raw", **escape(values)}}
-    }
+    return {"type": type(node), **escape(values)}
 
 
 def _swap_source(draft: Draft, source: type[Source]) -> None:

@@ -7,9 +7,7 @@ from .errors import NodeError, quoted, suggest
 
 BRAIN_TYPES = frozenset({"eeg", "seeg", "ecog", "dbs"})
 
-_DECORATION = re.compile(
-    r"^(?:(?:pol|eeg|seeg|ecog|ieeg)[ _]+)+|[-_ ]+ref\d?$|-(?:le|avg|ar)$", re.IGNORECASE
-)
+_DECORATION = re.compile(r"^(?:(?:pol|eeg|seeg|ecog|ieeg)[ _]+)+|[-_ ]+ref\d?$|-(?:le|avg|ar)$", re.IGNORECASE)
 # The first match wins. Shafts are named after anatomy (TEMP1, ACC1, LOC1, STI1), and must match nothing here.
 _TYPE_BY_NAME = [
     (kind, re.compile(pattern, re.IGNORECASE))

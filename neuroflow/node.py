@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 from typing import Any, ClassVar, dataclass_transform
 
@@ -50,6 +51,8 @@ class Inlet:
     kind: str
     live: bool = False
     """Whether a source that cannot wait lies upstream."""
+    endless: bool = False
+    """Whether such a source goes on until it is stopped."""
     description: Description = None  # type: ignore[assignment]
     """Set before the node is asked anything about this edge."""
 
@@ -68,6 +71,8 @@ class Context:
     name = "node"
     origin = 0.0
     """The reading of `now()` at 0 s on the run's timeline."""
+    folder: Path | None = None
+    """The run folder, once the graph runs."""
     overwrite = False
     """Whether the user allowed existing files to be replaced."""
 

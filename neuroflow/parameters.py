@@ -59,9 +59,7 @@ def _mentions(annotation: Any, marker: str) -> bool:
 def _explain(name: str, value: Any, error: ValidationError) -> str:
     faults = error.errors(include_url=False)
     # Each arm of a union complains. Those that accepted the value's shape are the ones the user meant.
-    meant = [
-        f for f in faults if f["input"] is not value or not f["type"].endswith(("_type", "literal_error"))
-    ]
+    meant = [f for f in faults if f["input"] is not value or not f["type"].endswith(("_type", "literal_error"))]
     if not isinstance(value, list | dict) and all(f["type"].endswith("_parsing") for f in meant):
         meant = faults
     reasons = []
@@ -74,12 +72,8 @@ def _explain(name: str, value: Any, error: ValidationError) -> str:
             text = f'it lacks "{last}"' if isinstance(last, str) else "a list in it is too short"
         elif "instance of" in text:
             continue
-        text = (
-            text.replace("valid tuple", "list").replace("valid dictionary", "mapping").replace("Tuple", "it")
-        )
-        reasons.append(
-            text.replace("valid string", "text").replace("valid ", "").replace(" after validation", "")
-        )
+        text = text.replace("valid tuple", "list").replace("valid dictionary", "mapping").replace("Tuple", "it")
+        reasons.append(text.replace("valid string", "text").replace("valid ", "").replace(" after validation", ""))
     wanted = [r.removeprefix("Input should be ") for r in reasons if r.startswith("Input should be ")]
     others = [r[0].lower() + r[1:] for r in reasons if not r.startswith("Input should be ")]
     if wanted:

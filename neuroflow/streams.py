@@ -115,13 +115,14 @@ def _frozen(values: ArrayLike, dimensions: int, what: str, single: bool = True) 
     One memory layout for all also keeps sums in the same order, inside a process and between two.
     """
     array: Any = values if type(values) is np.ndarray else np.array(values)
-    if array.ndim != dimensions or array.dtype.kind not in "fiub":
-        raise ValueError(f"expected {what} of real numbers, not {array.dtype} of shape {array.shape}")
-    dtype = _FLOAT32 if single and array.dtype == _FLOAT32 else _FLOAT64
-    flags = array.flags
-    if flags.writeable or not flags.c_contiguous or array.dtype != dtype:
-        array = np.array(array, dtype, order="C")
-        array.setflags(write=False)
+    dtype = array.dtype
+    if array.ndim != dimensions or dtype.kind not in "fiub":
+        raise ValueError(f"expected {what} of real numbers, not {dtype} of shape {array.shape}")
+    if not (dtype is _FLOAT64 or (single and dtype is _FLOAT32)):
+        array = array.astype(_FLOAT32 if single and dtype.char == "f" else _FLOAT64, order="C")
+    elif array.flags.writeable or not array.flags.c_contiguous:
+        array = array.copy()
+    array.setflags(False)
     return array
 
 
@@ -129,12 +130,13 @@ class Signal:
     """A chunk of continuous signal.
 
     `data` is read-only, channels × samples, float32 or float64. `times` holds each sample's seconds on the
-    run's timeline. `index` numbers the first sample; left out, the engine counts on from the last chunk.
+    run's timeline, from `time` to `newest`.
+    `index` numbers the first sample; left out, the engine counts on from the last chunk.
     `clock` is what the source's own clock read at the first sample, where it has one. The engine sets
     `acquired`, the reading of `now()` when the newest sample reached the graph.
     """
 
-    __slots__ = ("acquired", "clock", "data", "index", "times")
+    __slots__ = ("acquired", "clock", "data", "index", "newest", "time", "times")
     kind: ClassVar[Kind] = "signal"
 
     def __init__(
@@ -152,20 +154,18 @@ class Signal:
         self.index = -1 if index is None else int(index)
         self.clock = None if clock is None else float(clock)
         self.acquired = acquired
-
-    @property
-    def time(self) -> float:
-        """The time of the first sample."""
-        return self.times.item(0)
-
-    @property
-    def newest(self) -> float:
-        """The time of the last sample."""
-        return self.times.item(-1)
+        self.time: float = self.times.item(0) if self.times.size else math.nan
+        self.newest: float = self.times.item(-1) if self.times.size else math.nan
 
     def with_data(self, data: ArrayLike) -> Signal:
         """The same samples with other values, or other channels."""
-        return Signal(data, self.times, self.index, self.clock, self.acquired)
+        chunk = Signal.__new__(Signal)
+        chunk.data = _frozen(data, 2, "channels × samples")
+        if chunk.data.shape[1] != self.times.size:
+            raise ValueError(f"data of shape {chunk.data.shape} does not go with {len(self)} times")
+        chunk.times, chunk.time, chunk.newest = self.times, self.time, self.newest
+        chunk.index, chunk.clock, chunk.acquired = self.index, self.clock, self.acquired
+        return chunk
 
     def __len__(self) -> int:
         return len(self.times)
@@ -239,9 +239,7 @@ class Epochs:
     __slots__ = ("acquired", "data", "events", "times")
     kind: ClassVar[Kind] = "epochs"
 
-    def __init__(
-        self, data: ArrayLike, events: Iterable[Event], times: ArrayLike, acquired: float = 0.0
-    ) -> None:
+    def __init__(self, data: ArrayLike, events: Iterable[Event], times: ArrayLike, acquired: float = 0.0) -> None:
         self.data = _frozen(data, 3, "trials × channels × samples")
         self.events = tuple(events)
         self.times = _frozen(times, 1, "one time a trial", single=False)
@@ -303,3 +301,15 @@ def join(chunks: Sequence[Any]) -> Any:
         return Signal(data, times, first.index, first.clock, acquired)
     events = [event for chunk in chunks for event in chunk.events]
     return Epochs(np.concatenate([chunk.data for chunk in chunks]), events, times, acquired)
+
+
+def part(chunk: Any, start: int, stop: int) -> Any:
+    """Some of a chunk's samples, events or trials."""
+    if type(chunk) is Events:
+        return Events(chunk.events[start:stop], chunk.acquired)
+    times = chunk.times[start:stop]
+    if type(chunk) is Epochs:
+        return Epochs(chunk.data[start:stop], chunk.events[start:stop], times, chunk.acquired)
+    index = chunk.index + start if chunk.index >= 0 else None
+    clock = chunk.clock if chunk.clock is None or not len(times) else chunk.clock + (times[0] - chunk.time)
+    return Signal(chunk.data[:, start:stop], times, index, clock, chunk.acquired)

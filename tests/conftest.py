@@ -116,9 +116,7 @@ class Lab:
         return self.commands[-1]
 
     def start(self, nodes, *arguments, **options):
-        return self.command(
-            "run", self.write(nodes), "--out", f"out{len(self.commands)}", *arguments, **options
-        )
+        return self.command("run", self.write(nodes), "--out", f"out{len(self.commands)}", *arguments, **options)
 
 
 @pytest.fixture

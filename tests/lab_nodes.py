@@ -129,9 +129,7 @@ class Every(Node):
     label: str = "tick"
 
     def process(self, chunk: Signal) -> Events:
-        return Events(
-            Event(time, self.label) for time in chunk.times[-chunk.index % self.samples :: self.samples]
-        )
+        return Events(Event(time, self.label) for time in chunk.times[-chunk.index % self.samples :: self.samples])
 
 
 class Order(Node):
@@ -152,9 +150,7 @@ class Tally(Node):
         self._next = self._samples = 0
 
     def process(self, chunk: Signal) -> None:
-        assert (
-            chunk.index == self._next and (chunk.data == np.arange(self._next, self._next + len(chunk))).all()
-        )
+        assert chunk.index == self._next and (chunk.data == np.arange(self._next, self._next + len(chunk))).all()
         self._next += len(chunk)
         self._samples += len(chunk)
         time.sleep(self.pause)

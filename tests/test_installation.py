@@ -37,9 +37,7 @@ def call(*command, **options):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_package_runs_the_demo_a_users_node_and_a_plugin(tmp_path, source):
     copy, target, work = tmp_path / "copy", tmp_path / "site", tmp_path / "work"
-    shutil.copytree(
-        ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "runs", "build")
-    )
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "runs", "build"))
     pip = [sys.executable, "-m", "pip", "--isolated"]
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     if source == "wheel":
@@ -71,9 +69,7 @@ def test_an_installed_package_runs_the_demo_a_users_node_and_a_plugin(tmp_path, 
     (target / "lab_plugin.py").write_text(GAIN)
     (target / "lab_plugin-1.dist-info").mkdir()
     (target / "lab_plugin-1.dist-info/METADATA").write_text("Name: lab-plugin\nVersion: 1\n")
-    (target / "lab_plugin-1.dist-info/entry_points.txt").write_text(
-        "[neuroflow.nodes]\nlab_gain = lab_plugin:Gain\n"
-    )
+    (target / "lab_plugin-1.dist-info/entry_points.txt").write_text("[neuroflow.nodes]\nlab_gain = lab_plugin:Gain\n")
     (work / "graphs").mkdir(parents=True)
     (work / "graphs/gain.py").write_text(GAIN)
     (work / "graphs/study.yaml").write_text(GRAPH)

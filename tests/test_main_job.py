@@ -23,8 +23,7 @@ def test_the_closed_loop_gives_the_reference_power_thresholds_and_ten_triggers(l
     run = lab.command("run", "closed_loop_file", *settings, *options, "--out", "out")
     assert run.status == 0
     streams = {
-        s["info"]["name"][0]: s
-        for s in pyxdf.load_xdf(run.folder / "recording.xdf", dejitter_timestamps=False)[0]
+        s["info"]["name"][0]: s for s in pyxdf.load_xdf(run.folder / "recording.xdf", dejitter_timestamps=False)[0]
     }
     with (run.folder / "triggers.tsv").open() as file:
         triggers = list(csv.DictReader(file, delimiter="\t"))
@@ -35,7 +34,5 @@ def test_the_closed_loop_gives_the_reference_power_thresholds_and_ten_triggers(l
             found = streams["detect.thresholds"]["time_series"][:, column]
             np.testing.assert_allclose(found, expected[name], rtol=1e-5)
         assert [float(row["onset"]) for row in triggers] == (expected["trigger_sample"] / 1000).tolist()
-        assert [{"up": 1, "down": -1}[row["trial_type"]] for row in triggers] == expected[
-            "trigger_level"
-        ].tolist()
+        assert [{"up": 1, "down": -1}[row["trial_type"]] for row in triggers] == expected["trigger_level"].tolist()
     assert len(triggers) == 10

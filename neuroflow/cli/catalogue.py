@@ -52,9 +52,7 @@ def reference_page() -> str:
             continue
         node = find_type(name, Path())[0]
         lines += ["", f"## {name}", "", _doc(node), "", *(f"- {line}" for line in _connections(node))]
-        lines += ["", "| Parameter | Type | Default | Meaning |", "|---|---|---|---|"] * bool(
-            parameters_of(node)
-        )
+        lines += ["", "| Parameter | Type | Default | Meaning |", "|---|---|---|---|"] * bool(parameters_of(node))
         for parameter, kind, default, doc in _parameters(node):
             cells = [f"`{parameter}`", kind, "required" if default is None else f"`{default}`", doc]
             lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
@@ -66,9 +64,7 @@ def _doc(node: type[Node]) -> str:
 
 
 def _opening_comment(path: Path) -> str:
-    comment = " ".join(
-        line[1:].strip() for line in path.read_text("utf-8").splitlines() if line.startswith("#")
-    )
+    comment = " ".join(line[1:].strip() for line in path.read_text("utf-8").splitlines() if line.startswith("#"))
     return comment.partition(". ")[0].rstrip(".") + "."
 
 

@@ -21,9 +21,7 @@ def prepare(graph: str, settings: Sequence[str], out: Path | None, force: bool) 
     return plan
 
 
-def run_graph(
-    graph: str, settings: Sequence[str], out: Path | None, force: bool, inline: bool = False
-) -> Ledger:
+def run_graph(graph: str, settings: Sequence[str], out: Path | None, force: bool, inline: bool = False) -> Ledger:
     """Run a graph with a display that suits the output, and close with a summary."""
     plan = prepare(graph, settings, out, force)
     display = PlainDisplay()

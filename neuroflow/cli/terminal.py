@@ -54,9 +54,7 @@ def _table(ledger: Ledger) -> Table:
     failed = {fault["node"] for fault in ledger.faults}
     for name, node in ledger.plan.nodes.items():
         status = ledger.nodes[name]
-        state = status.get("state") or (
-            "done" if status.get("finished") else "running" if status else "starting"
-        )
+        state = status.get("state") or ("done" if status.get("finished") else "running" if status else "starting")
         backlog = ledger.backlog(name)
         table.add_row(
             Text(name),

@@ -49,8 +49,6 @@ def writer_for(path: Path) -> type[Writer]:
 def _by_ending(path: Path, formats: dict[str, str], verb: str) -> Any:
     endings = [ending for ending in formats if path.name.lower().endswith(ending)]
     if not endings:
-        raise NodeError(
-            f'cannot {verb} "{path.name}": its name must end in one of {quoted(formats)}.', "path"
-        )
+        raise NodeError(f'cannot {verb} "{path.name}": its name must end in one of {quoted(formats)}.', "path")
     module, name = formats[max(endings, key=len)].split(":")
     return getattr(import_module(f"{__name__}.{module}"), name)

@@ -60,9 +60,7 @@ class EdfReader(Reader):
                 triggers.clear()
                 yield message
 
-    def _blocks(
-        self, file: RawIOBase, stretches: Sequence[Stretch], found: list[Event]
-    ) -> Iterator[FloatArray]:
+    def _blocks(self, file: RawIOBase, stretches: Sequence[Stretch], found: list[Event]) -> Iterator[FloatArray]:
         """Yield channels × samples, having added the triggers among them to `found`."""
         header, samples = self._header, self._signals[0].samples
         step = max(1, BLOCK_BYTES // max(header.record_bytes, 8 * samples * len(self._signals)))
@@ -72,9 +70,7 @@ class EdfReader(Reader):
             last_codes: dict[EdfSignal, int] = {}
             for first in range(0, records, step):
                 count = min(step, records - first)
-                raw = np.frombuffer(self._take(file, count * header.record_bytes), np.uint8).reshape(
-                    count, -1
-                )
+                raw = np.frombuffer(self._take(file, count * header.record_bytes), np.uint8).reshape(count, -1)
                 for signal in self._triggers:
                     codes = self._codes(raw, signal)
                     before = np.concatenate([[last_codes.get(signal, codes[0])], codes[:-1]])
@@ -101,9 +97,7 @@ class EdfReader(Reader):
         return self._digital(raw, signal).astype(np.float64) * (signal.gain or 1.0) + signal.offset
 
     def _codes(self, raw: NDArray[np.uint8], signal: EdfSignal) -> NDArray[np.int64]:
-        if signal.label.lower() == "status" and (
-            self._header.sample_bytes == 3 or microvolts_in(signal.unit)
-        ):
+        if signal.label.lower() == "status" and (self._header.sample_bytes == 3 or microvolts_in(signal.unit)):
             # BioSemi keeps the amplifier's own state above the 16 trigger lines.
             return self._digital(raw, signal).astype(np.int64) & 0xFFFF
         return np.rint(self._physical(raw, signal)).clip(0, 2**31).astype(np.int64)
@@ -132,14 +126,11 @@ class EdfReader(Reader):
             elif late < -0.5 / rate:
                 raise unreadable(self.path, f"record {record + 1} starts before the one ahead of it ends")
         if strayed:
-            self.request.warn(
-                f'"{self.path.name}" is marked as continuous and read so, but its record times disagree.'
-            )
+            self.request.warn(f'"{self.path.name}" is marked as continuous and read so, but its record times disagree.')
         ends = [record for record, _ in starts[1:]] + [header.records]
         samples = self._signals[0].samples
         return events, [
-            Stretch((end - first) * samples, start, rate)
-            for (first, start), end in zip(starts, ends, strict=True)
+            Stretch((end - first) * samples, start, rate) for (first, start), end in zip(starts, ends, strict=True)
         ]
 
     def _annotations(self, file: RawIOBase, record: int) -> tuple[str | None, list[tuple[str, float, str]]]:

@@ -70,9 +70,7 @@ def read_header(path: Path, warn: Warn) -> EdfHeader:
     with path.open("rb") as file:
         fixed = file.read(256)
         if fixed[:8] != b"\xffBIOSEMI" and fixed[:8].strip(b" \0") != b"0":
-            raise unreadable(
-                path, "it does not begin as EDF and BDF files do", "Check its format and ending."
-            )
+            raise unreadable(path, "it does not begin as EDF and BDF files do", "Check its format and ending.")
         if len(fixed) < 256:
             raise unreadable(path, "it ends inside its header")
         count = whole(fixed[252:256], "number of signals", 1, MAX_CHANNELS)

@@ -16,15 +16,9 @@ def describe_info(info: Any) -> tuple[Description, FloatArray]:
 
     names = {FIFF.FIFF_UNIT_V: "µV", FIFF.FIFF_UNIT_T: "T", FIFF.FIFF_UNIT_T_M: "T/m"}
     kinds = info.get_channel_types()
-    units = [
-        "" if kind == "stim" else names.get(ch["unit"], "")
-        for kind, ch in zip(kinds, info["chs"], strict=True)
-    ]
+    units = ["" if kind == "stim" else names.get(ch["unit"], "") for kind, ch in zip(kinds, info["chs"], strict=True)]
     # MNE calls a channel EEG whenever its file does not say.
-    types = [
-        type_from_name(name) if kind == "eeg" else kind
-        for name, kind in zip(info.ch_names, kinds, strict=True)
-    ]
+    types = [type_from_name(name) if kind == "eeg" else kind for name, kind in zip(info.ch_names, kinds, strict=True)]
     places = [channel["loc"][:3] for channel in info["chs"]]
     positions = [tuple(place) if np.isfinite(place).all() and place.any() else None for place in places]
     stream = Description(info.ch_names, info["sfreq"], types, units, positions)

@@ -30,9 +30,7 @@ class NpzReader(Reader):
         if self._ours and archive.whole("neuroflow_format").tolist() != FORMAT_VERSION:
             raise unreadable(path, "a later release of neuroflow wrote it", "Upgrade neuroflow.")
         if "data" not in archive.names:
-            raise unreadable(
-                path, f'it has no array "data", only {quoted(archive.names) or "other files"}', _MEND
-            )
+            raise unreadable(path, f'it has no array "data", only {quoted(archive.names) or "other files"}', _MEND)
         layout = archive.layout("data")
         if len(layout.shape) not in (1, 2) or layout.dtype.kind not in "fiub":
             raise unreadable(path, '"data" is not a table of real numbers', _MEND)
@@ -58,20 +56,14 @@ class NpzReader(Reader):
             found = from_stamps(self._times(), rate, f'"{self.path.name}"', self.request.warn)
             longest = max(found, key=lambda stretch: stretch.count)
             if longest.count < min(self._samples, 2) or not 0.5 < longest.rate / rate < 2:
-                raise unreadable(
-                    self.path, 'its "times" are not seconds at its rate', "Mend or leave them out."
-                )
-            yield from place(
-                blocks, [Stretch(s.count, s.start - found[0].start, s.rate) for s in found], rate
-            )
+                raise unreadable(self.path, 'its "times" are not seconds at its rate', "Mend or leave them out.")
+            yield from place(blocks, [Stretch(s.count, s.start - found[0].start, s.rate) for s in found], rate)
         else:
             yield from place(blocks, [Stretch(self._samples, 0.0, rate)], rate)
 
     def _channels(self) -> list[StoredChannel]:
         if not 0 < self._height <= MAX_CHANNELS:
-            raise unreadable(
-                self.path, f'"data" has {self._height} rows; 1 to {MAX_CHANNELS} are allowed', _MEND
-            )
+            raise unreadable(self.path, f'"data" has {self._height} rows; 1 to {MAX_CHANNELS} are allowed', _MEND)
         rates = self._values(*_RATE_KEYS) or [0.0]
         if len(rates) != 1 or not isinstance(rates[0], int | float):
             raise unreadable(self.path, "its rate is not one number", _MEND)
@@ -80,9 +72,7 @@ class NpzReader(Reader):
             for keys, default in [(_CHANNEL_KEYS, ""), (("units",), "µV"), (("types",), "")]
         )
         if not any(names) and self._height > self._samples:
-            raise unreadable(
-                self.path, '"data" has more channels than samples, so it seems transposed', _MEND
-            )
+            raise unreadable(self.path, '"data" has more channels than samples, so it seems transposed', _MEND)
         positions: list[Any] = [None] * self._height
         if self._ours and len(values := self._values("positions")) == 3 * self._height:
             positions = [None if np.isnan(row).any() else tuple(row) for row in np.reshape(values, (-1, 3))]
@@ -101,9 +91,7 @@ class NpzReader(Reader):
         if len(values) <= 1 and (not values or keys != _CHANNEL_KEYS):
             return (values or [default]) * self._height
         if len(values) != self._height:
-            raise unreadable(
-                self.path, f'it has {len(values)} {keys[0]} for {self._height} rows of "data"', _MEND
-            )
+            raise unreadable(self.path, f'it has {len(values)} {keys[0]} for {self._height} rows of "data"', _MEND)
         return values
 
     def _times(self) -> Iterator[FloatArray]:
@@ -125,9 +113,7 @@ class NpzReader(Reader):
     def _recorded_events(self) -> Events:
         rows = self._table("event", "times", "labels", "durations", "details")
         try:
-            return Events(
-                Event(time, label, length, json.loads(details)) for time, label, length, details in rows
-            )
+            return Events(Event(time, label, length, json.loads(details)) for time, label, length, details in rows)
         except (ValueError, TypeError, AttributeError):
             raise unreadable(self.path, "its events are malformed") from None
 

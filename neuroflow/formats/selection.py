@@ -81,9 +81,7 @@ def select(path: Path, stored: Sequence[StoredChannel], request: Request) -> Sel
             raise NodeError(f"the channels differ in rate: {rates}. Use a file_source a rate.", "channels")
     rate = settle_rate(path, stored[rows[0]].rate, request)
     if renamed := [names[row] for row in rows if stored[row].name not in ("", names[row])]:
-        request.warn(
-            f'channel names repeat in "{path.name}", so the later ones are called {quoted(renamed)}.'
-        )
+        request.warn(f'channel names repeat in "{path.name}", so the later ones are called {quoted(renamed)}.')
     if blank := [names[row] for row in rows if not stored[row].unit and types[row] != "stim"]:
         request.warn(f'"{path.name}" gives no unit for {quoted(blank)}, so their values are read as stored.')
     factors = [microvolts_in(stored[row].unit) for row in rows]

@@ -95,9 +95,7 @@ class _ForeignReader(Reader):
         stretches = from_stamps(stamps, rate, what, self.request.warn)
         zero = min([stretches[0].start, *map(self._start_of, self._others)])
         yield _merged({stream.name: list(self._markers(stream, zero)) for stream in self._events})
-        blocks = (
-            self._selection.scaled(v.T[self._selection.rows]) for _, v in self._file.blocks(self._signal)
-        )
+        blocks = (self._selection.scaled(v.T[self._selection.rows]) for _, v in self._file.blocks(self._signal))
         yield from place(blocks, [Stretch(s.count, s.start - zero, s.rate) for s in stretches], rate)
 
     def _start_of(self, stream: ForeignStream) -> float:
@@ -116,9 +114,7 @@ class _ForeignReader(Reader):
                 yield Event(stamp - zero, str(values[0]), 0.0, dict(zip(names[1:], values[1:], strict=True)))
 
 
-def _choose(
-    path: Path, request: Request, kinds: Mapping[str, str], candidates: Sequence[str]
-) -> tuple[str, list[str]]:
+def _choose(path: Path, request: Request, kinds: Mapping[str, str], candidates: Sequence[str]) -> tuple[str, list[str]]:
     """The names of the signal and of the event streams to read."""
     by_folded = {name.casefold(): name for name in kinds}
     named = list(dict.fromkeys(n if n in kinds else by_folded.get(n.casefold(), n) for n in request.streams))

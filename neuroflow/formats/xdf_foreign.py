@@ -77,9 +77,7 @@ class ForeignFile:
         if walk.end < walk.stop or streams.keys() - footers or not streams:
             warn(xdf.cut_short(path, walk.end, walk.stop))
         self.streams = list(streams.values())
-        for stream, name in zip(
-            self.streams, unique_names([s.name for s in self.streams], "stream"), strict=True
-        ):
+        for stream, name in zip(self.streams, unique_names([s.name for s in self.streams], "stream"), strict=True):
             stream.name = name
 
     def chunks(self, stream: ForeignStream) -> Iterator[tuple[FloatArray, Any]]:
@@ -98,9 +96,7 @@ class ForeignFile:
                     if stream.format == "string":
                         stamps, values = xdf.unpack_texts(content, channels)
                     else:
-                        stamps, values = xdf.unpack_numbers(
-                            content, xdf.NUMBER_FORMATS[stream.format], channels
-                        )
+                        stamps, values = xdf.unpack_numbers(content, xdf.NUMBER_FORMATS[stream.format], channels)
                     if (np.abs(stamps) > xdf.MAX_SECONDS).any():
                         raise ValueError("impossible stamp")
                 except xdf.MALFORMED as error:

@@ -169,7 +169,5 @@ def _message(kind: int, body: bytes, samples: bytes, description: Description) -
         ]
         return Events(events, fields["acquired"])
     _, values = xdf.unpack_numbers(samples, f"<f{fields['stored']}", channels)
-    trials = (
-        values.reshape(len(fields["times"]), -1, channels).transpose(0, 2, 1).astype(f"f{fields['width']}")
-    )
+    trials = values.reshape(len(fields["times"]), -1, channels).transpose(0, 2, 1).astype(f"f{fields['width']}")
     return Epochs(trials, [Event(*event) for event in fields["events"]], fields["times"], fields["acquired"])

@@ -76,9 +76,7 @@ class XdfWriter(Writer):
             raise NodeError(f'the channels or rate of "{inlet.source}" changed while it was being recorded.')
         self._descriptions[inlet] = inlet.description
         body = {"name": inlet.source, "description": asdict(inlet.description)}
-        self._pending.append(
-            notes.pack_note(next(self._ordinals), notes.DESCRIPTION, self._numbers[inlet], body)
-        )
+        self._pending.append(notes.pack_note(next(self._ordinals), notes.DESCRIPTION, self._numbers[inlet], body))
         self._commit()
 
     def write(self, message: Message, inlet: Inlet) -> None:
@@ -109,9 +107,7 @@ class XdfWriter(Writer):
             if (inlet, "") not in self._current:
                 self._add_track(inlet, "", 0 if description.kind == "events" else 8)
         for track in self._tracks:
-            info = _element(
-                "info", first_timestamp=track.first, last_timestamp=track.last, sample_count=track.count
-            )
+            info = _element("info", first_timestamp=track.first, last_timestamp=track.last, sample_count=track.count)
             self._pending.append(xdf.pack_chunk(xdf.STREAM_FOOTER, xdf.STREAM_ID.pack(track.id), _xml(info)))
         self._pending.append(notes.pack_note(next(self._ordinals), notes.END, 0, {}))
         self.file.append(b"".join(self._pending))
@@ -143,18 +139,14 @@ class XdfWriter(Writer):
             "width": chunk.data.itemsize,
             "stored": stored,
             "times": chunk.times.tolist(),
-            "events": [
-                [event.time, event.label, event.duration, dict(event.details)] for event in chunk.events
-            ],
+            "events": [[event.time, event.label, event.duration, dict(event.details)] for event in chunk.events],
         }
         self._noted(notes.EPOCHS, inlet, body, samples)
         markers = self._markers(inlet, ":events", chunk.events)
         self._pending.append(xdf.pack_chunk(xdf.SAMPLES, markers))
 
     def _gap(self, gap: Gap, inlet: Inlet) -> None:
-        self._pending.append(
-            notes.pack_note(next(self._ordinals), notes.GAP, self._numbers[inlet], asdict(gap))
-        )
+        self._pending.append(notes.pack_note(next(self._ordinals), notes.GAP, self._numbers[inlet], asdict(gap)))
         markers = self._markers(inlet, ":gaps", [gap_event(gap)])
         self._pending.append(xdf.pack_chunk(xdf.SAMPLES, markers))
 
@@ -202,9 +194,7 @@ class XdfWriter(Writer):
 
 
 def _markers_header(name: str) -> Element:
-    info = _element(
-        "info", name=name, type="Markers", channel_count=3, nominal_srate=0, channel_format="string"
-    )
+    info = _element("info", name=name, type="Markers", channel_count=3, nominal_srate=0, channel_format="string")
     channels = SubElement(SubElement(info, "desc"), "channels")
     channels.extend(_element("channel", label=label) for label in _EVENT_CHANNELS)
     return info
@@ -223,12 +213,8 @@ def _values_header(name: str, stream: Description, width: int) -> Element:
     )
     desc = SubElement(info, "desc")
     channels = SubElement(desc, "channels")
-    for label, kind, unit, at in zip(
-        stream.channels, stream.types, stream.units, stream.positions, strict=True
-    ):
-        channel = _element(
-            "channel", label=label, type=kind.upper(), unit="microvolts" if unit == "µV" else unit
-        )
+    for label, kind, unit, at in zip(stream.channels, stream.types, stream.units, stream.positions, strict=True):
+        channel = _element("channel", label=label, type=kind.upper(), unit="microvolts" if unit == "µV" else unit)
         if at is not None:
             channel.append(_element("location", X=at[0] * 1000, Y=at[1] * 1000, Z=at[2] * 1000))
         channels.append(channel)

@@ -30,9 +30,7 @@ def check(draft: Draft, folder: Path, overwrite: bool = False, outputs: bool = T
     """The plan for a run in `folder`, or a `GraphError` with every mistake. Nothing is written."""
     problems = list(draft.problems)
     if not 0 < len(draft.nodes) <= MAX_NODES:
-        raise GraphError(
-            [*problems, f"{draft.name}: a graph has 1 to {MAX_NODES} nodes, not {len(draft.nodes)}."]
-        )
+        raise GraphError([*problems, f"{draft.name}: a graph has 1 to {MAX_NODES} nodes, not {len(draft.nodes)}."])
     nodes = {name: NodePlan(name, draft.nodes.places[name], written) for name, written in draft.nodes.items()}
     folder = folder.absolute()
     unusable = {name for name, node in nodes.items() if not type_node(node, folder, problems)}
@@ -41,6 +39,7 @@ def check(draft: Draft, folder: Path, overwrite: bool = False, outputs: bool = T
     guessed: set[str] = set()
     for node in ordered.values():
         node.live = any(nodes[edge.producer].live for edge in node.edges)
+        node.endless = any(nodes[edge.producer].endless for edge in node.edges)
         unsure = any(edge.producer in guessed for edge in node.edges)
         sound = node.name not in unusable and node.name not in miswired
         try:
@@ -76,6 +75,7 @@ def _describe(node: NodePlan, instance: Node, plan: Plan) -> None:
     if isinstance(instance, Source):
         node.live = instance.is_live()
         node.descriptions = complete_descriptions(instance.declare(), node.kinds, None)
+        node.endless = node.live and instance.expected_duration() is None
     elif len(known) < len(streams):
         node.descriptions = dict.fromkeys(node.kinds, LATE)
         return

@@ -122,9 +122,7 @@ class _Reader:
         self._deepest = 0
 
     def place(self, mark: Any) -> Place:
-        return Place(
-            self._start.source, mark.line + 1 if mark and self._start.line else 0, self._start.folder
-        )
+        return Place(self._start.source, mark.line + 1 if mark and self._start.line else 0, self._start.folder)
 
     def document(self, events: Any) -> Any:
         self._events = events
@@ -184,9 +182,7 @@ class _Reader:
                 if not all(isinstance(other, Block) for other in merged):
                     self._refuse(event, '"<<" merges mappings only.')
             elif key in block:
-                self._problems.append(
-                    f'{place}: the key "{key}" is repeated from {block.places[key]}. Keep one.'
-                )
+                self._problems.append(f'{place}: the key "{key}" is repeated from {block.places[key]}. Keep one.')
             else:
                 block.put(key, value, place)
         for other in merged:

@@ -40,12 +40,8 @@ def find_graph(name: str, folder: Path, asker: str = "") -> Path:
     shipped = shipped_graphs()
     if found := shipped.get(name.removesuffix(".yaml")):
         return found
-    nearby = [
-        str(Path(name).with_name(other.name)) for other in path.parent.glob("*.y*ml") if Path(name).name
-    ]
-    raise GraphError(
-        [f'{asker}no file or shipped graph is called "{name}".{suggest(name, [*nearby, *shipped])}']
-    )
+    nearby = [str(Path(name).with_name(other.name)) for other in path.parent.glob("*.y*ml") if Path(name).name]
+    raise GraphError([f'{asker}no file or shipped graph is called "{name}".{suggest(name, [*nearby, *shipped])}'])
 
 
 def load(graph: str | Path | Mapping[str, Any], settings: Settings = ()) -> Draft:
@@ -96,9 +92,7 @@ def _layers(document: Any, shown: str, draft: Draft) -> list[Block]:
         raise GraphError([f'{shown}: a graph is a mapping with the key "nodes".'])
     if document.get("format", FORMAT) != FORMAT:
         where, given = document.places["format"], document["format"]
-        raise GraphError(
-            [f"{where}: this neuroflow reads graphs of format {FORMAT}, not {given}. Upgrade it."]
-        )
+        raise GraphError([f"{where}: this neuroflow reads graphs of format {FORMAT}, not {given}. Upgrade it."])
     for key in document:
         if key not in SECTIONS:
             draft.problems.append(f'{document.places[key]}: unknown section "{key}".{suggest(key, SECTIONS)}')
@@ -165,9 +159,7 @@ def _overlay(draft: Draft, overlay: Block, variables: Variables) -> None:
     for name, given in overlay.items():
         place, old = overlay.places[name], nodes.get(name)
         if given is not None and not isinstance(given, Block):
-            draft.problems.append(
-                f'{place}: node "{name}": expected a mapping such as {{type: ..., input: ...}}.'
-            )
+            draft.problems.append(f'{place}: node "{name}": expected a mapping such as {{type: ..., input: ...}}.')
         elif old is None and given is None:
             draft.problems.append(f'{place}: there is no node "{name}" to remove.{suggest(name, nodes)}')
         elif given is not None:

@@ -68,6 +68,7 @@ class NodePlan:
     descriptions: dict[str, Description | Late] = field(default_factory=dict)
     marked: set[str] = field(default_factory=set)
     live: bool = False
+    endless: bool = False
     look_ahead: float = 0.0
     window_lag: float = 0.0
 
@@ -112,9 +113,7 @@ class Plan:
     def buffer(self, edge: Edge) -> float | None:
         """Seconds that data may wait on an edge, or None if its source can wait instead."""
         producer, consumer = self.nodes[edge.producer], self.nodes[edge.consumer]
-        return (
-            (consumer.options.buffer or producer.options.buffer or DEFAULT_BUFFER) if producer.live else None
-        )
+        return (consumer.options.buffer or producer.options.buffer or DEFAULT_BUFFER) if producer.live else None
 
     def create(self, name: str) -> Node:
         """A fresh instance of a node, with its inlets."""
@@ -122,7 +121,7 @@ class Plan:
         node: Node = planned.node_class(**planned.parameters)
         producers = [self.nodes[edge.producer] for edge in planned.edges]
         node.inlets = [
-            Inlet(edge.name, edge.source, producer.kinds[edge.port], producer.live)
+            Inlet(edge.name, edge.source, producer.kinds[edge.port], producer.live, producer.endless)
             for edge, producer in zip(planned.edges, producers, strict=True)
         ]
         return node

@@ -18,9 +18,7 @@ from .reporting import Reporter, node_status
 class Circuit:
     """`post_to` gives the way to the process of a node elsewhere."""
 
-    def __init__(
-        self, job: Job, plan: Plan, names: list[str], link: Link, post_to: Callable[[str], Post]
-    ) -> None:
+    def __init__(self, job: Job, plan: Plan, names: list[str], link: Link, post_to: Callable[[str], Post]) -> None:
         self.drivers: dict[str, Driver] = {}
         self.reporters: dict[str, Reporter] = {}
         self.senders: dict[int, Sender] = {}
@@ -66,9 +64,7 @@ class Circuit:
         """The counters of each node."""
         nodes = {}
         for name, driver in self.drivers.items():
-            senders = {
-                str(self.edges[n]): s for n, s in self.senders.items() if self.edges[n].producer == name
-            }
+            senders = {str(self.edges[n]): s for n, s in self.senders.items() if self.edges[n].producer == name}
             nodes[name] = node_status(driver, self.reporters[name], {e: s.gaps for e, s in senders.items()})
             nodes[name]["waited"] = {edge: sender.waited() for edge, sender in senders.items()}
         return nodes
@@ -85,7 +81,7 @@ class Circuit:
     def _add_node(self, job: Job, plan: Plan, name: str, link: Link) -> None:
         node, planned = plan.create(name), plan.nodes[name]
         reporter = self.reporters[name] = Reporter(name, link, job.overwrite, self._on_busy)
-        node.context = reporter
+        node.context, reporter.folder = reporter, plan.folder
         driver = SourceDriver if isinstance(node, Source) else Driver
         self.drivers[name] = driver(node, planned.kinds, planned.marked, reporter.fault, plan.folder)
 
@@ -102,9 +98,7 @@ class Circuit:
                 self.reporters[edge.producer].warn,
                 f'"{edge.consumer}" is more than {buffer or 0:g} s behind "{edge.source}", so it is losing data.',
             )
-            sender = Sender(
-                number, post_to(edge.consumer), buffer, plan.folder, self._on_congestion, overflow
-            )
+            sender = Sender(number, post_to(edge.consumer), buffer, plan.folder, self._on_congestion, overflow)
             self.senders[number], outlet = sender, sender.send
         self.drivers[edge.producer].ports[edge.port].outlets.append(outlet)
 

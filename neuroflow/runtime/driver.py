@@ -52,7 +52,7 @@ class Driver:
         self._described: set[int] = set()
         self._gap_seen = -inf
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_HISTORY)
-        self._process = _with_inlet(node.process)
+        self._process, self._with_inlet = node.process, _takes_inlet(node.process)
         self.merger: Merger | None = None
         if len(node.inlets) > 1 and not isinstance(node, Sink):
             inputs = declared_inputs(type(node))
@@ -71,12 +71,13 @@ class Driver:
             return
         try:
             kind = type(message)
+            if self.merger is None and kind is not Description and kind is not End:
+                self._deliver(inlet, message)
+                return
             if kind is Description:
                 self._describe(inlet, message)
             elif self.merger is not None:
                 self.merger.put(inlet, message)
-            elif kind is not End:
-                self._deliver(inlet, message)
             if self.merger is not None and len(self._described) == len(self.taken):
                 while taken := self.merger.take():
                     self._deliver(*taken)
@@ -122,30 +123,38 @@ class Driver:
                 self.ports[name].describe(description)
 
     def _deliver(self, inlet: int, message: Any) -> None:
+        # Written out flat, and with the bookkeeping after the sending: every call here is latency.
         kind = type(message)
-        if kind is Mark:
-            self._advance(message.time)
-        elif kind is End:
-            self._emit(self.node.on_end(self.node.inlets[inlet]))
-        elif kind is Gap:
-            self._gap_seen = max(self._gap_seen, message.stop)
-            self._emit(_with_inlet(self.node.on_gap)(message, self.node.inlets[inlet]))
-            for port in self.ports.values():
-                port.owe(message, self.node.inlets[inlet].description)
-            if self.merger is None and self.node.inlets[inlet].kind == "signal":
-                self._advance(just_before(message.stop))
-        elif count := len(message):
+        if kind is not Signal and kind is not Events and kind is not Epochs:
+            self._note(inlet, message)
+        elif count := message.times.size if kind is Signal else len(message):
             newest = message.newest
-            self.taken[inlet] += count
             self._arrivals.append((newest, message.acquired))
-            self.latency = now() - message.acquired
-            returned = self._process(message, self.node.inlets[inlet])
-            if returned is not None:
+            returned = self._process(message, self.node.inlets[inlet]) if self._with_inlet else self._process(message)
+            if type(returned) is Signal and returned.acquired and self._main is not None:
+                self._main.send_signal(returned)
+            elif returned is not None:
                 self._emit(returned)
-            if kind is Signal and self.merger is None:
-                self._advance(newest)
-            elif newest > self.time:
+            self.taken[inlet] += count
+            self.latency = now() - message.acquired
+            if newest > self.time:
                 self.time = newest
+            if self._sparse and kind is Signal and self.merger is None:
+                self._advance(newest)
+
+    def _note(self, inlet: int, message: Mark | End | Gap) -> None:
+        node = self.node
+        if isinstance(message, Mark):
+            self._advance(message.time)
+        elif isinstance(message, End):
+            self._emit(node.on_end(node.inlets[inlet]))
+        else:
+            self._gap_seen = max(self._gap_seen, message.stop)
+            self._emit(node.on_gap(message, node.inlets[inlet]) if _takes_inlet(node.on_gap) else node.on_gap(message))
+            for port in self.ports.values():
+                port.owe(message, node.inlets[inlet].description)
+            if self.merger is None and node.inlets[inlet].kind == "signal":
+                self._advance(just_before(message.stop))
 
     def _advance(self, time: float) -> None:
         if time > self.time:
@@ -197,9 +206,7 @@ class Driver:
 
     def _port(self, name: str) -> Port:
         if name not in self.ports:
-            raise NodeError(
-                f'it emitted on a port "{name}" that it does not have.{suggest(name, self.ports)}'
-            )
+            raise NodeError(f'it emitted on a port "{name}" that it does not have.{suggest(name, self.ports)}')
         return self.ports[name]
 
     def _acquired(self, time: float) -> float:
@@ -273,11 +280,15 @@ class SourceDriver(Driver):
                 return
             self._announce(self._declared)
             self._declared = {}
-        if isinstance(produced, float | int):
+        main = self._main
+        if type(produced) is Signal and main is not None:
+            produced.acquired = produced.acquired or now()
+            main.send_signal(produced)
+        elif isinstance(produced, float | int):
             self._advance(float(produced))
             return
-        self._emit(produced)
-        main = self._main
+        else:
+            self._emit(produced)
         if main is not None and main.kind == "signal":
             self._advance(main.newest)
 
@@ -285,12 +296,9 @@ class SourceDriver(Driver):
         super()._emit_gap(gap, port)
         if port is self._main and port.description is not None:
             for other in self._sparse:
-                if other is not port and gap.lost:
+                if other is not port:
                     other.owe(gap, port.description)
 
 
-def _with_inlet(hook: Callable[..., Any]) -> Callable[[Any, Any], Any]:
-    """Let a hook leave out its second argument."""
-    if len(inspect.signature(hook).parameters) > 1:
-        return hook
-    return lambda message, _inlet: hook(message)
+def _takes_inlet(hook: Callable[..., Any]) -> bool:
+    return len(inspect.signature(hook).parameters) > 1

@@ -33,9 +33,7 @@ class Launcher:
         """Return once every process has ended."""
 
 
-def choose_launcher(
-    job: Job, plan: Plan, on_exit: OnExit, may_fork: bool, listener: socket.socket
-) -> Launcher:
+def choose_launcher(job: Job, plan: Plan, on_exit: OnExit, may_fork: bool, listener: socket.socket) -> Launcher:
     """`may_fork` says that the caller is our own command, which holds no thread yet and no socket but `listener`."""
     if os.environ.get("NEUROFLOW_START") == "spawn" or not hasattr(os, "fork"):
         return Spawner(job, on_exit)
@@ -50,9 +48,7 @@ def _interpreter(*arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
     else:
         options["process_group"] = 0
     command = [sys.executable, "-P", "-m", "neuroflow.runtime.child", *arguments]
-    return subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, env=os.environ | thread_environment(), **options
-    )
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, env=os.environ | thread_environment(), **options)
 
 
 class ForkServer(Launcher):

@@ -61,9 +61,7 @@ class Ledger:
         folder = self.plan.folder
         for path in [folder, *(path.parent for node in self.plan.nodes.values() for _, path in node.writes)]:
             path.mkdir(parents=True, exist_ok=True)
-        text = yaml.safe_dump(
-            self.plan.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None
-        )
+        text = yaml.safe_dump(self.plan.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None)
         (folder / GRAPH_FILE).write_text(text, encoding="utf-8")
         (folder / LOG_FILE).write_bytes(b"")
         (folder / SUMMARY_FILE).unlink(missing_ok=True)

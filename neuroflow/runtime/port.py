@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import NodeError
 from ..ports import check_description
-from ..streams import Description, Epochs, Events, Gap, Signal
+from ..streams import Description, Epochs, Events, Gap, Signal, part
 from ..transport.wire import End, Mark
 
 Outlet = Callable[[Any], None]
@@ -42,19 +42,21 @@ class Port:
             raise NodeError(f'port "{self.name}" cannot change its channels or rate during a run.')
 
     def send_signal(self, chunk: Signal) -> None:
-        if chunk.data.shape[0] != self._rows:
+        rows, count = chunk.data.shape
+        if not count:
+            return
+        if rows != self._rows:
             self._check(chunk)
-        times = chunk.times
-        if not times.item(0) > self.newest:
+        if not chunk.time > self.newest:
             raise NodeError(f'port "{self.name}" went back in time, from {self.newest} s to {chunk.time} s.')
-        if self.owed and self.owed[0].start <= times.item(-1):
+        if self.owed and self.owed[0].start <= chunk.newest:
             self._send_around_gap(chunk)
             return
         if chunk.index < 0:
             chunk.index = self._index
-        self._index = chunk.index + len(times)
-        self.count += len(times)
-        self.newest = times.item(-1)
+        self._index = chunk.index + count
+        self.count += count
+        self.newest = chunk.newest
         for outlet in self.outlets:
             outlet(chunk)
 
@@ -64,9 +66,7 @@ class Port:
             self._send_around_gap(chunk)
             return
         if self.marked and (chunk.time <= self._mark or chunk.time < self.newest):
-            self._warn(
-                f'port "{self.name}" emits later than the node declares, so it is merged out of order.'
-            )
+            self._warn(f'port "{self.name}" emits later than the node declares, so it is merged out of order.')
         self.count += len(chunk)
         self.newest = max(self.newest, chunk.newest)
         self._broadcast(chunk)
@@ -133,15 +133,3 @@ class Port:
                 f'it emitted {chunk.data.shape[-2]} channels on port "{self.name}", which is described with '
                 f"{len(self.description.channels)}. Return the new channels from a describe method."
             )
-
-
-def part(chunk: Any, start: int, stop: int) -> Any:
-    """Some of a chunk's samples, events or trials."""
-    if type(chunk) is Events:
-        return Events(chunk.events[start:stop], chunk.acquired)
-    times = chunk.times[start:stop]
-    if type(chunk) is Epochs:
-        return Epochs(chunk.data[start:stop], chunk.events[start:stop], times, chunk.acquired)
-    index = chunk.index + start if chunk.index >= 0 else None
-    clock = chunk.clock if chunk.clock is None or not len(times) else chunk.clock + (times[0] - chunk.time)
-    return Signal(chunk.data[:, start:stop], times, index, clock, chunk.acquired)

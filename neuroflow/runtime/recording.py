@@ -61,6 +61,4 @@ class Recording:
 
     def __repr__(self) -> str:
         count = sum(len(chunk) for chunk in self.chunks)
-        return (
-            f"Recording({self.description.kind}, {count} in {len(self.chunks)} chunks, {len(self.gaps)} gaps)"
-        )
+        return f"Recording({self.description.kind}, {count} in {len(self.chunks)} chunks, {len(self.gaps)} gaps)"

@@ -124,9 +124,7 @@ class Supervisor:
             return
         # Sources go only once every edge has carried a greeting both ways and every node knows the origin.
         if word == "hello":
-            self._tell_all(
-                "connect", addresses={n: p.address for p in self._processes.values() for n in p.nodes}
-            )
+            self._tell_all("connect", addresses={n: p.address for p in self._processes.values() for n in p.nodes})
         elif word == "ready":
             self._ledger.origin = now()
             self._tell_all("start", origin=self._ledger.origin)

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..graph.plan import Plan
 from ..node import now
+from ..streams import Signal
 from ..transport.edge import Post, Receiver
 from ..transport.link import Link, connect
 from ..transport.mailbox import Mailbox, descriptor
@@ -110,20 +111,23 @@ class Worker:
             elif self._sources or self._dying:
                 self._serve_sources()
             else:
-                self._take(self._mailbox.receive())
+                take, receive = self._take, self._mailbox.receive
+                while take(receive()):
+                    pass
 
-    def _take(self, frame: bytes) -> None:
+    def _take(self, frame: bytes) -> bool:
+        """Deal with a frame. Returns whether it was a chunk that changed nothing for the loop."""
         circuit = self._circuit
         if not frame:
-            return
+            return False
         if circuit is None:
             self._early.append(frame)
-            return
+            return False
         try:
             number, sequence, wants_credit, message = decode(frame)
         except WireError:
             self._refused += 1
-            return
+            return False
         if type(message) is Credit and number in circuit.senders:
             circuit.senders[number].credit(sequence, message)
         elif (receiver := circuit.receivers.get(number)) is None or not receiver.arrive(sequence):
@@ -133,6 +137,8 @@ class Worker:
             self._held[receiver] = circuit.edges[number].consumer
         else:
             receiver.take(sequence, wants_credit, message)
+            return type(message) is Signal and not self._commands
+        return False
 
     def _release(self) -> bool:
         """Deliver one message that was held back, if its node has room again."""

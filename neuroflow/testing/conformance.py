@@ -9,9 +9,8 @@ import numpy as np
 
 from ..node import Node
 from ..parameters import parameters_of
-from ..runtime.port import part
 from ..runtime.recording import Recording
-from ..streams import Event, Gap, Signal, join
+from ..streams import Event, Gap, Signal, join, part
 from .feeding import Outputs, feed
 
 CHUNK_SIZES = (1, 7, 16, 1000)
@@ -119,9 +118,7 @@ def _with_gap(stream: Recording, start: float, stop: float, earlier: float = 1.0
     head = part(whole, 0, first)
     if isinstance(head, Signal):
         head = head.with_data(head.data * earlier)
-    return Recording(
-        stream.description, [head, Gap(start, stop, last - first, "test"), part(whole, last, len(whole))]
-    )
+    return Recording(stream.description, [head, Gap(start, stop, last - first, "test"), part(whole, last, len(whole))])
 
 
 def _after(outputs: Outputs, time: float) -> dict[str, Recording]:

@@ -9,9 +9,8 @@ from typing import Any
 from ..node import Context, Inlet, Node, Source, now
 from ..ports import declared_inputs, declared_outputs
 from ..runtime.driver import Driver, SourceDriver
-from ..runtime.port import part
 from ..runtime.recording import Recording
-from ..streams import Description, Gap
+from ..streams import Description, Gap, part
 from ..transport.wire import End, Mark
 
 
@@ -37,9 +36,7 @@ class _Surroundings(Context):
         self._outputs.log.append(message)
 
 
-def feed(
-    node: Node, *inputs: Recording, chunk: int | None = None, live: bool = False, **named: Recording
-) -> Outputs:
+def feed(node: Node, *inputs: Recording, chunk: int | None = None, live: bool = False, **named: Recording) -> Outputs:
     """Run a node from `open` to `close` and return what it emitted. Whatever it raises is raised here.
 
     `inputs` go to its first input, and others by name; the node sees them as coming from `in1`, `in2` and so

@@ -51,8 +51,9 @@ class Sender:
         self._room = WINDOW
         # Credit is asked for now and then, not for each message: sequence number -> when it was asked.
         self._asked: dict[int, float] = {}
-        self._unasked = 0
+        self._unasked_room = WINDOW // 4
         self._ask_by = self._deadline = inf
+        self._plain_until = -inf
         self._patient = False
         self._end = -1
         self._rate = 0.0
@@ -62,26 +63,34 @@ class Sender:
         self.send(Hello())
 
     def send(self, message: Any) -> None:
-        if self.done:
-            return
         kind = type(message)
-        moment = 0.0
-        if self._buffer is not None:
-            moment = perf_counter()
-            if moment > self._deadline and not self._patient and kind in (Signal, Events, Epochs, Mark):
-                if kind is not Mark:
-                    self._drop(message)
-                return
-            if self._missing is not None:
-                self._close_gap(message)
+        moment = perf_counter()
+        if kind is Signal and moment < self._plain_until and message.data.nbytes <= _LEAST < self._unasked_room:
+            # The usual case, in as few steps as can be: a small chunk, room for it, and no credit to ask for.
+            sequence = self._accepted = self._sent = self._sent + 1
+            self._post(frame := encode(message, self.number, sequence))
+            self._in_flight.append((sequence, frame, _LEAST))
+            self._room -= _LEAST
+            self._unasked_room -= _LEAST
+            if self._room <= 0:
+                self._plain_until = -inf
+        elif not self.done:
+            self._send(message, kind, moment)
+            self._review()
+
+    def _send(self, message: Any, kind: type, moment: float) -> None:
+        if moment > self._deadline and not self._patient and kind in (Signal, Events, Epochs, Mark):
+            if kind is not Mark:
+                self._drop(message)
+            return
+        if self._missing is not None:
+            self._close_gap(message)
         size = max(weight(message), _LEAST)
         if size > MAX_FRAME:
-            raise NodeError(
-                f"a chunk may have up to {MAX_FRAME >> 20} MiB, not {size >> 20}. Use smaller chunks."
-            )
+            raise NodeError(f"a chunk may have up to {MAX_FRAME >> 20} MiB, not {size >> 20}. Use smaller chunks.")
         sequence = self._accepted = self._accepted + 1
-        self._unasked += size
-        if self._unasked >= WINDOW // 4 or moment > self._ask_by or kind is End or kind is Hello:
+        self._unasked_room -= size
+        if self._unasked_room <= 0 or moment > self._ask_by or kind is End or kind is Hello:
             self._ask(sequence, moment)
             self._end = sequence if kind is End else self._end
         if kind is Description:
@@ -114,6 +123,7 @@ class Sender:
             self._patient = False
             self._asked = dict.fromkeys(self._asked, perf_counter())
         self._set_deadline()
+        self._review()
 
     def abandon(self) -> None:
         """The consumer is gone."""
@@ -121,14 +131,11 @@ class Sender:
         self._backlog.clear()
         self._in_flight.clear()
         self._set_blocked(False)
+        self._review()
 
     def waited(self) -> float:
         """About how many seconds the oldest live message has been waiting."""
-        return (
-            0.0
-            if self._buffer is None or self.done
-            else max(0.0, perf_counter() - self._deadline + self._buffer)
-        )
+        return 0.0 if self._buffer is None or self.done else max(0.0, perf_counter() - self._deadline + self._buffer)
 
     def _transmit(self, message: Any, size: int) -> None:
         sequence = self._sent + 1
@@ -140,10 +147,14 @@ class Sender:
 
     def _ask(self, sequence: int, moment: float) -> None:
         self._asked[sequence] = moment
-        self._unasked = 0
+        self._unasked_room = WINDOW // 4
         if self._buffer is not None:
             self._ask_by = moment + min(self._buffer / 8, 1.0)
             self._set_deadline()
+
+    def _review(self) -> None:
+        plain = self._room > 0 and not (self.done or self._blocked or self._missing)
+        self._plain_until = min(self._deadline, self._ask_by) if plain else -inf
 
     def _set_deadline(self) -> None:
         if self._buffer is not None:

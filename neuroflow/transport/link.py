@@ -26,9 +26,7 @@ def pack(value: Any) -> bytes:
 
 
 def unpacker() -> msgpack.Unpacker:
-    return msgpack.Unpacker(
-        max_buffer_size=MAX_MESSAGE, strict_map_key=False, unicode_errors="surrogateescape"
-    )
+    return msgpack.Unpacker(max_buffer_size=MAX_MESSAGE, strict_map_key=False, unicode_errors="surrogateescape")
 
 
 def listen(path: str | None) -> tuple[socket.socket, Any]:

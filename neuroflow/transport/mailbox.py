@@ -26,9 +26,7 @@ class Mailbox:
     def __init__(self, address: str) -> None:
         self._context = zmq.Context()
         self._inbox = self._socket(zmq.PULL)
-        self._inbox.maxmsgsize = (
-            2 * MAX_FRAME
-        )  # Senders refuse far less; ZeroMQ would drop it without a word.
+        self._inbox.maxmsgsize = 2 * MAX_FRAME  # Senders refuse far less; ZeroMQ would drop it without a word.
         self._inbox.bind(address)
         self.address = self._inbox.getsockopt_string(zmq.LAST_ENDPOINT)
         self._inbox.bind(_WAKE)

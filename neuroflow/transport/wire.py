@@ -5,7 +5,7 @@ for signals and epochs the float64 times followed by the values, row by row and 
 the list `[version, edge, sequence number, acknowledgement wanted, tag, fields...]`.
 """
 
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, dataclass
 from struct import Struct
 from typing import Any, TypeAlias
 
@@ -56,83 +56,75 @@ class WireError(ValueError):
 
 _LENGTH = Struct("<I")
 _PADDING = [bytes(count) for count in range(16)]
-_DTYPES: dict[int, Any] = {4: np.dtype("<f4"), 8: np.dtype("<f8")}
+_DTYPES: dict[int, Any] = {4: np.dtype(np.float32), 8: np.dtype(np.float64)}
 _TIMES = _DTYPES[8]
 _SIGNAL, _EVENTS, _EPOCHS, _DESCRIPTION = range(4)
 _PLAIN: dict[int, Any] = {4: Gap, 5: Mark, 6: End, 7: Hello, 8: Credit}
 _PLAIN_TAGS = {plain: tag for tag, plain in _PLAIN.items()}
 # The packer holds the interpreter's lock for a whole call, so threads can share it.
-_pack = msgpack.Packer(unicode_errors="surrogateescape").pack
-_unpack = msgpack.unpackb
+_pack = msgpack.Packer(unicode_errors="replace").pack
+_unpack, _array, _new = msgpack.unpackb, np.ndarray, object.__new__
 
 
 def encode(message: Any, edge: int = 0, sequence: int = 0, wants_credit: bool = False) -> bytes:
     """The frame for a message."""
     kind = type(message)
-    arrays: tuple[Any, ...] = ()
-    fields: tuple[Any, ...]
     if kind is Signal:
         data = message.data
-        arrays = (message.times, data)
-        fields = (_SIGNAL, message.acquired, data.itemsize, data.shape, message.index, message.clock)
-    elif kind is Mark:
+        rows, count = data.shape
+        head = (VERSION, edge, sequence, wants_credit, _SIGNAL, message.acquired, data.itemsize, rows, count)
+        header = _pack((*head, message.index, message.clock, message.time, message.newest))
+        size = len(header)
+        return b"".join((_LENGTH.pack(size), header, _PADDING[-(size + 4) % 16], message.times, data))
+    arrays: tuple[Any, ...] = ()
+    fields: tuple[Any, ...]
+    if kind is Mark:
         fields = (_PLAIN_TAGS[Mark], float(message.time))
     elif kind is Events:
         fields = (_EVENTS, message.acquired, _rows(message.events))
     elif kind is Epochs:
-        data = message.data
-        arrays = (message.times, data)
-        fields = (_EPOCHS, message.acquired, data.itemsize, data.shape, _rows(message.events))
+        arrays = (message.times, message.data)
+        fields = (_EPOCHS, message.acquired, message.data.itemsize, message.data.shape, _rows(message.events))
     elif kind is Description:
         fields = (_DESCRIPTION, asdict(message))
     else:
-        fields = (_PLAIN_TAGS[kind], *astuple(message))
+        fields = (_PLAIN_TAGS[kind], *(getattr(message, name) for name in message.__slots__))
     header = _pack((VERSION, edge, sequence, wants_credit, *fields))
-    size = len(header)
-    return b"".join((_LENGTH.pack(size), header, _PADDING[-(size + 4) % 16], *arrays))
+    return b"".join((_LENGTH.pack(len(header)), header, _PADDING[-(len(header) + 4) % 16], *arrays))
 
 
 def decode(frame: bytes) -> tuple[int, int, bool, Message]:
     """The edge, the sequence number, whether an acknowledgement is wanted, and the message."""
     try:
         stop = 4 + _LENGTH.unpack_from(frame)[0]
-        version, edge, sequence, wants_credit, tag, *fields = _unpack(
-            frame[4:stop], unicode_errors="surrogateescape"
-        )
-        if version != VERSION or type(edge) is not int or type(sequence) is not int:
-            raise ValueError(
-                f"its version is {version!r:.20}, ours is {VERSION}, or its numbers are not whole"
-            )
+        header = _unpack(frame[4:stop])
         start = stop + -stop % 16
-        message: Any
-        if tag == _SIGNAL:
-            # Built without the constructor's checks, which the sender made; this runs for every chunk.
-            message = Signal.__new__(Signal)
-            message.acquired, width, shape, message.index, message.clock = fields
-            _, count = shape
-            message.times, message.data = _arrays(frame, start, count, width, shape)
-        elif tag == _EVENTS:
-            message = Events((Event(*row) for row in fields[1]), fields[0])
-        elif tag == _EPOCHS:
-            acquired, width, shape, rows = fields
-            times, data = _arrays(frame, start, shape[0], width, shape)
-            message = Epochs(data, (Event(*row) for row in rows), times, acquired)
-        elif tag == _DESCRIPTION:
-            message = Description(**fields[0])
-        else:
-            message = _PLAIN[tag](*fields)
+        if header[0] != VERSION or type(header[1]) is not int or type(header[2]) is not int:
+            raise ValueError(f"its version is {header[0]!r:.20}, ours is {VERSION}, or its numbers are not whole")
+        if header[4] != _SIGNAL:
+            return header[1], header[2], header[3], _other(frame, start, header[4], header[5:])
+        # Built without the constructor's checks, which the sender made; this runs for every chunk.
+        chunk = _new(Signal)
+        _, edge, sequence, wants_credit, _, chunk.acquired, width, rows, count = header[:9]
+        chunk.index, chunk.clock, chunk.time, chunk.newest = header[9:]
+        if start + count * (8 + rows * width) != len(frame):
+            raise ValueError("its length does not fit its shape")
+        chunk.times = _array(count, _TIMES, frame, start)
+        chunk.data = _array((rows, count), _DTYPES[width], frame, start + 8 * count)
     except Exception as error:
         raise WireError(f"malformed message: {error}") from None
-    return edge, sequence, wants_credit, message
+    return edge, sequence, wants_credit, chunk
+
+
+def _other(frame: bytes, start: int, tag: int, fields: list[Any]) -> Message:
+    if tag == _EVENTS:
+        return Events((Event(*row) for row in fields[1]), fields[0])
+    if tag == _EPOCHS:
+        acquired, width, shape, rows = fields
+        data = _array(shape, _DTYPES[width], frame, start + 8 * shape[0])
+        return Epochs(data, (Event(*row) for row in rows), _array(shape[0], _TIMES, frame, start), acquired)
+    return Description(**fields[0]) if tag == _DESCRIPTION else _PLAIN[tag](*fields)
 
 
 def _rows(events: tuple[Event, ...]) -> list[Any]:
     return [(event.time, event.label, event.duration, dict(event.details)) for event in events]
-
-
-def _arrays(frame: bytes, start: int, count: int, width: int, shape: list[int]) -> tuple[Any, Any]:
-    values = start + 8 * count
-    data = np.ndarray(shape, _DTYPES[width], frame, values)
-    if values + data.nbytes != len(frame):
-        raise ValueError("its length does not fit its shape")
-    return np.ndarray(count, _TIMES, frame, start), data

@@ -44,9 +44,7 @@ class AmplifierSource(Source):
     """The amplifier's `host:port`. The simulated one has none."""
     duration: PositiveFloat | None = None
     """Seconds of signal after which to stop, to the sample; by default it goes on until Ctrl-C."""
-    channels: (
-        Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | Annotated[list[str], Field(min_length=1)] | None
-    ) = None
+    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | Annotated[list[str], Field(min_length=1)] | None = None
     """Names, or how many. The simulated device has 16 by default, called A1 to A8 and B1 to B8."""
     rate: Annotated[float, Field(ge=1, le=1e6)] | None = None
     """Samples a second. The simulated device has 512 by default."""

@@ -65,9 +65,7 @@ def signal_blocks(channels: int, rate: float, seed: int) -> Iterator[FloatArray]
         yield block
 
 
-def _noise_blocks(
-    channels: int, length: int, rate: float, seed: int
-) -> Iterator[tuple[FloatArray, FloatArray]]:
+def _noise_blocks(channels: int, length: int, rate: float, seed: int) -> Iterator[tuple[FloatArray, FloatArray]]:
     """Blocks of 1/f noise, each with the gamma part of its first shaft.
 
     Independent frames overlap by half under a sine taper, whose squares sum to 1: the variance is steady.

@@ -121,9 +121,7 @@ class Bandpower(Node):
         low, high = self.band
         of_source = f'the {rate:g} Hz rate of "{source}"'
         if high > rate / 2:
-            raise NodeError(
-                f"band [{low:g}, {high:g}] Hz goes past {rate / 2:g} Hz, half {of_source}.", "band"
-            )
+            raise NodeError(f"band [{low:g}, {high:g}] Hz goes past {rate / 2:g} Hz, half {of_source}.", "band")
         if self._hop < 1:
             raise NodeError(
                 f"step {self.step:g} s is less than a sample at {of_source}. Use {1 / rate:g} s or more.",
@@ -143,9 +141,7 @@ class Bandpower(Node):
             return weights
         band = "band [{:g}, {:g}] Hz".format(*self.band)
         if band_weights(self._length, rate, self.band).any():
-            raise NodeError(
-                f"exclude leaves nothing of {band}. Exclude less or lengthen the window.", "exclude"
-            )
+            raise NodeError(f"exclude leaves nothing of {band}. Exclude less or lengthen the window.", "exclude")
         raise NodeError(
             f"{band} falls between the frequencies of a {self.window:g} s window, which are "
             f"{rate / self._length:g} Hz apart. Widen the band or lengthen the window.",

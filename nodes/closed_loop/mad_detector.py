@@ -42,9 +42,7 @@ class MadDetector(Node):
     """How far a value beyond a threshold enters the history, from 0 (not at all) to 1 (as it is)."""
 
     def validate(self) -> None:
-        alphas: Mapping[Any, float] = (
-            self.alpha if isinstance(self.alpha, dict) else dict.fromkeys(_LABELS, self.alpha)
-        )
+        alphas: Mapping[Any, float] = self.alpha if isinstance(self.alpha, dict) else dict.fromkeys(_LABELS, self.alpha)
         if len(alphas) < len(_LABELS):
             raise NodeError('alpha needs both "up" and "down", or one number for the two.', "alpha")
         self._alpha_up, self._alpha_down = alphas["up"], alphas["down"]

@@ -104,9 +104,7 @@ class StimulusTrigger(Node):
             if SHAM in self._named_quotas() and SHAM not in labels:
                 self.context.warn('there is a quota for "sham", but no sham trials: set sham above 0.')
         elif SHAM in labels:
-            raise NodeError(
-                'events labelled "sham" would pass for sham trials. Leave them out of labels.', "sham"
-            )
+            raise NodeError('events labelled "sham" would pass for sham trials. Leave them out of labels.', "sham")
         elif not any(inlet.name == "clock" for inlet in self.inlets):
             raise NodeError(
                 "sham trials need a signal to tell the time between events. Name one as the clock, as in "

@@ -71,9 +71,7 @@ def find_shafts(channels: Sequence[str], types: Sequence[str]) -> dict[str, Shaf
 def _scalp_groups(groups: Mapping[str, Shaft], midline: int, implanted: bool) -> set[str]:
     """Tell scalp sites from shafts, which share names: F3 and F4 may be 5 mm apart, or on opposite sides."""
     alike = {name for name, s in groups.items() if s.keys() <= _SCALP_NUMBERS.get(name.casefold(), set())}
-    telling = any(
-        name.casefold() == "fp" or (len(groups[name]) > 1 and min(groups[name]) > 2) for name in alike
-    )
+    telling = any(name.casefold() == "fp" or (len(groups[name]) > 1 and min(groups[name]) > 2) for name in alike)
     if not (midline or telling):
         return set()
     implanted = implanted or any(len(s) > 2 for name, s in groups.items() if name not in alike)

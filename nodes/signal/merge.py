@@ -101,9 +101,7 @@ class Merge(Node):
     def _warn_of_unmatched(self, before: Sequence[int]) -> None:
         for inlet, then, count in zip(self.inlets, before, self._aligner.unmatched, strict=True):
             if count > then:
-                self.context.warn(
-                    f'samples of "{inlet.source}" are left out, as another input has none at their time.'
-                )
+                self.context.warn(f'samples of "{inlet.source}" are left out, as another input has none at their time.')
 
 
 def _check_alike(first: Inlet, other: Inlet) -> None:
@@ -123,9 +121,7 @@ def _check_alike(first: Inlet, other: Inlet) -> None:
 def _side_by_side(inlets: Sequence[Inlet]) -> Description:
     uses = Counter(name for inlet in inlets for name in inlet.description.channels)
     names = [
-        f"{inlet.source}:{name}" if uses[name] > 1 else name
-        for inlet in inlets
-        for name in inlet.description.channels
+        f"{inlet.source}:{name}" if uses[name] > 1 else name for inlet in inlets for name in inlet.description.channels
     ]
     entries = {
         field: [entry for inlet in inlets for entry in getattr(inlet.description, field)]

@@ -31,9 +31,7 @@ class Rereference(Node):
         self._rows = stream.brain_rows()
         if not self._rows:
             raise NodeError(f'"{self.inlets[0].source}" has no EEG channel. Connect a stream that has.')
-        named = (
-            self._rows if self.reference == "average" else stream.find(listed(self.reference), "reference")
-        )
+        named = self._rows if self.reference == "average" else stream.find(listed(self.reference), "reference")
         self._reference = sorted(set(named) - set(stream.find(listed(self.exclude), "exclude")))
         if not self._reference:
             raise NodeError("no channel is left for the reference. Name one, or exclude fewer.", "reference")

@@ -56,9 +56,7 @@ class Resample(Node):
 
     def load_state(self, state: Mapping[str, Any]) -> None:
         if list(state["design"]) != self._design():
-            self.context.warn(
-                "the rate or channels have changed, so resampling starts afresh without what it held."
-            )
+            self.context.warn("the rate or channels have changed, so resampling starts afresh without what it held.")
             return
         self._resampler.held.load(state["held"])
         self._resampler.made = state["made"]

@@ -79,9 +79,7 @@ class Resampler:
     `code_rows` are trigger channels, whose values are picked and never blended.
     """
 
-    def __init__(
-        self, old_rate: float, new_rate: float, channels: int, code_rows: Sequence[int] = ()
-    ) -> None:
+    def __init__(self, old_rate: float, new_rate: float, channels: int, code_rows: Sequence[int] = ()) -> None:
         self._old, self._new, self._code_rows = old_rate, new_rate, code_rows
         self._stretch = max(old_rate / new_rate, 1.0)
         self.delay = math.ceil(REACH * self._stretch)

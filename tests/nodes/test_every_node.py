@@ -36,17 +36,13 @@ def cases(wanted=lambda node: True):
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     recording = tmp_path_factory.mktemp("input") / "noise.npz"
-    np.savez(
-        recording, data=np.random.default_rng(0).normal(0, 20, (3, 3000)), channels=["a", "b", "c"], rate=250
-    )
+    np.savez(recording, data=np.random.default_rng(0).normal(0, 20, (3, 3000)), channels=["a", "b", "c"], rate=250)
 
     @cache
     def run(family, way):
         nodes = NODES[family]
         sources = [name for name, node in nodes.items() if node["type"] in SOURCES]
-        settings = {
-            f"{name}.path": str(recording) for name in sources if nodes[name]["type"] == "file_source"
-        }
+        settings = {f"{name}.path": str(recording) for name in sources if nodes[name]["type"] == "file_source"}
         if way == "fused":
             settings |= {f"{name}.run.process": f"p{number % 2}" for number, name in enumerate(nodes)}
         elif way == "paced":

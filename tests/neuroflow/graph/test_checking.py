@@ -133,9 +133,7 @@ def test_a_wrong_setting_is_named(setting, words):
 
 def test_if_set_overlays_only_when_its_variable_has_a_value():
     np.savez("x.npz", data=np.zeros((1, 10)), channels=["a"], rate=400)
-    text = (
-        'extends: base.yaml\nvars: {file: null}\nif_set: {file: {amp: {type: file_source, path: "${file}"}}}'
-    )
+    text = 'extends: base.yaml\nvars: {file: null}\nif_set: {file: {amp: {type: file_source, path: "${file}"}}}'
     assert planned(text).nodes["amp"].type == "amplifier_source"
     assert planned(text, "file=x.npz").nodes["amp"].type == "file_source"
 
@@ -161,9 +159,8 @@ def test_a_variable_without_a_value_says_how_to_give_one():
 
 def test_channel_names_that_yaml_would_mangle_stay_text_also_in_the_resolved_graph():
     names = ["NO", "on", "01", "1", "1.10", "1e3", "0x1F", "12:30", "2026-01-01", "${a}"]
-    text = "nodes: {amp: {type: amplifier_source, rate: 5e2, channels: [%s, '$${a}']}}" % ", ".join(
-        names[:-1]
-    )  # noqa: UP031
+    listed = ", ".join([*names[:-1], "'$${a}'"])
+    text = "nodes: {amp: {type: amplifier_source, rate: 5e2, channels: [" + listed + "]}}"
     plan = planned(text)
     again = planned(yaml.safe_dump(plan.resolved()))
     for stream in (plan.nodes["amp"].descriptions["main"], again.nodes["amp"].descriptions["main"]):

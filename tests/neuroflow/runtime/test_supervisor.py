@@ -149,9 +149,7 @@ def test_nodes_close_their_files_and_leave_when_the_supervisor_is_killed(lab, wa
 def test_each_node_is_a_process_and_nothing_listens_beyond_loopback(lab, way):
     run = reached(lab, lab.start(endless(), **way))
     assert len({run.pid_of(name) for name in endless()}) == 4
-    listening = [
-        c.laddr.ip for p in run.survivors() for c in p.net_connections() if c.status == psutil.CONN_LISTEN
-    ]
+    listening = [c.laddr.ip for p in run.survivors() for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
     assert listening == ["127.0.0.1"] * (5 if way else 0)
 
 

@@ -17,7 +17,7 @@ EVENT = Event(0.1, "é\n", 2.0, {"channel": "A'1", "n": 3, "x": 0.1, "none": Non
 def test_a_signal_frame_is_a_msgpack_header_and_the_raw_samples():
     frame = encode(SIGNAL, 7, 8, True)
     (length,) = struct.unpack_from("<I", frame)
-    assert msgpack.unpackb(frame[4 : 4 + length]) == [1, 7, 8, True, 0, 3.0, 4, [2, 3], 5, 9.25]
+    assert msgpack.unpackb(frame[4 : 4 + length]) == [1, 7, 8, True, 0, 3.0, 4, 2, 3, 5, 9.25, 0.5, 0.7]
     assert frame.endswith(struct.pack("<3d6f", 0.5, 0.6, 0.7, *range(6)))
     found = decode(frame)[3]
     assert (found.data.dtype, found.data.flags.writeable, found.data.flags.aligned) == (

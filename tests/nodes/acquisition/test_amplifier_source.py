@@ -25,9 +25,7 @@ def test_samples_and_states_depend_on_the_seed_but_not_on_chunk_speed_or_duratio
     assert not np.any(simulate(duration=1, seed=1)["main"].data[0] == expected["main"].data[0, :512])
 
 
-@pytest.mark.parametrize(
-    ("rate", "duration", "samples"), [(512, 1.01, 517), (100, 0.07, 7), (30000, 0.1, 3000)]
-)
+@pytest.mark.parametrize(("rate", "duration", "samples"), [(512, 1.01, 517), (100, 0.07, 7), (30000, 0.1, 3000)])
 def test_duration_is_kept_to_the_sample(rate, duration, samples):
     signal = simulate(rate=rate, duration=duration, chunk=None)["main"]
     np.testing.assert_array_equal(signal.times, np.arange(samples) / rate)

@@ -54,9 +54,7 @@ def test_the_real_recording_gives_the_reference_power_thresholds_and_triggers(sh
     with expected:
         np.testing.assert_allclose(power.data[0], expected["power"], rtol=1e-5)
         np.testing.assert_array_equal(power.times, expected["last_sample"] / 1000)
-        np.testing.assert_allclose(
-            levels["thresholds"].data[1:], [expected["lower"], expected["upper"]], 1e-5
-        )
+        np.testing.assert_allclose(levels["thresholds"].data[1:], [expected["lower"], expected["upper"]], 1e-5)
         np.testing.assert_array_equal(levels["main"].times, power.times[expected["level"] != 0])
         np.testing.assert_array_equal(triggers.times, expected["trigger_sample"] / 1000)
         assert [{"up": 1, "down": -1}[e.label] for e in triggers.events] == expected["trigger_level"].tolist()
@@ -95,9 +93,7 @@ def test_a_burst_soon_after_a_gap_is_found_with_the_history_from_before():
     assert np.sum(times > 28) > 20 and "gap" in outputs.warnings[0]
 
 
-@pytest.mark.parametrize(
-    ("make", "port"), [(Bandpower, "main"), (lambda: MadDetector(history=5), "thresholds")]
-)
+@pytest.mark.parametrize(("make", "port"), [(Bandpower, "main"), (lambda: MadDetector(history=5), "thresholds")])
 def test_a_successor_carries_on_exactly(make, port):
     whole = Recording.from_array(noise_with_burst(8, 7), 512)
     before, after = split(whole, 6.01)

@@ -76,9 +76,7 @@ def test_a_faulty_stretch_is_as_if_it_had_never_been(value):
     assert '"ch1"' in outputs.warnings[0]
 
 
-@pytest.mark.parametrize(
-    "values", [[5.0] * 300, [5.0, 5.0 + 1e-12] * 140 + [6.0], [4.0, 5.0, 6.0] * 90 + [7.0]]
-)
+@pytest.mark.parametrize("values", [[5.0] * 300, [5.0, 5.0 + 1e-12] * 140 + [6.0], [4.0, 5.0, 6.0] * 90 + [7.0]])
 def test_a_channel_without_spread_never_fires(values):
     outputs = detect([values], history=2)
     assert not outputs["main"].events

@@ -12,9 +12,7 @@ from neuroflow.testing import Recording, feed
 
 def detected(times, labels="up", channels=("A2-A1",), rate=1000, acquired=0.0):
     labels = [labels] * len(times) if isinstance(labels, str) else labels
-    events = [
-        Event(t, label, details={"channel": channels[0]}) for t, label in zip(times, labels, strict=True)
-    ]
+    events = [Event(t, label, details={"channel": channels[0]}) for t, label in zip(times, labels, strict=True)]
     return Recording(Description(channels, rate).events(["up", "down"]), [Events(events, acquired)])
 
 

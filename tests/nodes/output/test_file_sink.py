@@ -113,9 +113,7 @@ def test_a_crash_leaves_all_of_an_npz_in_its_spool(tmp_path):
 def test_running_out_of_room_gives_an_error_and_whole_chunks(tmp_path, name, kept):
     sink = opened(tmp_path / name)
     with files_limited_to(10_000):
-        with pytest.raises(
-            NodeError, match=f'{kept}": file too large. What was written until now can be read'
-        ):
+        with pytest.raises(NodeError, match=f'{kept}": file too large. What was written until now can be read'):
             send(sink, 10)
         sink.close()
     assert [path.name for path in tmp_path.iterdir()] == [kept]

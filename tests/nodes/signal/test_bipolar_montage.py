@@ -93,9 +93,7 @@ def test_a_pair_is_its_first_channel_minus_its_second():
 def test_auto_on_real_implants(shared, file, shafts):
     raw = mne.io.read_raw(shared / "data/ieeg" / file, verbose="error")
     data = dict(zip(raw.ch_names, raw.get_data(stop=200) * 1e6, strict=True))
-    pairs = [
-        (f"{s}{n}", f"{s}{n + 1}") for s, last in shafts.items() for n in range(1, last) if s != "C" or n % 8
-    ]
+    pairs = [(f"{s}{n}", f"{s}{n + 1}") for s, last in shafts.items() for n in range(1, last) if s != "C" or n % 8]
     result = feed(BipolarMontage(), Recording.from_array(list(data.values()), 1000, raw.ch_names))["main"]
     assert list(result.description.channels) == [f"{a}-{b}" for a, b in pairs]
     np.testing.assert_array_equal(result.data, [data[a] - data[b] for a, b in pairs])

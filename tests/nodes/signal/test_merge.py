@@ -40,9 +40,7 @@ def test_only_what_all_inputs_cover_comes_out_and_the_rest_is_counted(stretches,
 @any_chunk
 def test_jitter_around_half_a_sample_makes_no_slip(chunk):
     times = COUNT[0] / 100
-    outputs = feed(
-        Merge(), timed("a", times), timed("b", times + 0.005 - 0.001 * (-1) ** COUNT[0]), chunk=chunk
-    )
+    outputs = feed(Merge(), timed("a", times), timed("b", times + 0.005 - 0.001 * (-1) ** COUNT[0]), chunk=chunk)
     assert_array_equal(outputs["main"].data, [COUNT[0], COUNT[0]])
 
 
@@ -67,9 +65,7 @@ def test_an_input_that_has_ended_does_not_make_the_others_pile_up(monkeypatch):
 
 def test_a_successor_takes_over_the_waiting_samples():
     first, second, stream = Merge(), Merge(), Description(["Cz"], 100)
-    first.inlets = second.inlets = a, b = [
-        Inlet("input", name, "signal", description=stream) for name in "ab"
-    ]
+    first.inlets = second.inlets = a, b = [Inlet("input", name, "signal", description=stream) for name in "ab"]
     first.describe(stream)
     second.describe(stream)
     assert not list(first.process(Signal(COUNT, COUNT[0] / 100), a))

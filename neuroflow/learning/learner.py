@@ -1,0 +1,200 @@
+"""The base of nodes that fit a model on the start of their input, then apply it."""
+
+from collections.abc import Iterator, Mapping
+from math import inf, nextafter
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from ..errors import NodeError
+from ..node import MAIN, Node, now
+from ..parameters import InputPath, OutputPath
+from ..streams import Description, Epochs, Gap, Signal, part
+from ..transport.spool import Spool
+from .calibration import Calibration
+from .models import Model, load_model, save_model
+
+
+class Learner(Node):
+    """A node that learns. It has one input, of signal or epochs, and declares its `inputs` and `outputs`.
+
+    Write `prepare`, `fit`, `use` and `transform`, and where there is state `drain`, `save_progress` and
+    `load_progress`. Leave `describe`, `process`, `on_gap` and `flush` alone.
+    """
+
+    refit_on: ClassVar[tuple[str, ...]] = ()
+    """The parameters that shape the fit. A successor that differs in one of them calibrates afresh."""
+
+    calibration: PositiveFloat | tuple[NonNegativeFloat, PositiveFloat] | Literal["all"] = 60.0
+    """What to fit on: seconds from the start of the stream, `[from, to]`, or `all` of a source that ends. A
+    shorter stream is used whole."""
+    warmup: Literal["hold", "pass", "drop"] = "hold"
+    """What becomes of the input up to the end of the calibration: `hold` gives it out processed, late; `pass`
+    gives it out at once, unchanged; `drop` leaves it out."""
+    save_model: OutputPath | None = None
+    """Write the fit to this `.npz` file."""
+    model: InputPath | None = None
+    """Load a fit instead of calibrating. Its channels and rate must be the input's."""
+
+    _fitted: Model | None = None
+    _data: Calibration | None = None
+    _held: Spool | None = None
+
+    def prepare(self, stream: Description) -> Any:
+        """As `describe`. A port whose description depends on the fit is `LATE`."""
+        return None
+
+    def fit(self, data: Calibration) -> Model:
+        """Return the model as arrays by name, and change nothing else: a loaded model must work the same."""
+        raise NotImplementedError
+
+    def use(self, model: Model) -> Mapping[str, Description] | None:
+        """Take a model, fitted or loaded, and return the descriptions of the `LATE` ports."""
+        raise NotImplementedError
+
+    def transform(self, chunk: Any) -> Any:
+        """As `process`, once there is a model."""
+        raise NotImplementedError
+
+    def drain(self) -> Any:
+        """At a gap and at the end: return what `transform` still holds, and restart its windows and filters."""
+        return None
+
+    def save_progress(self) -> Mapping[str, Any]:
+        """As `save_state`, for what `transform` holds."""
+        return {}
+
+    def load_progress(self, progress: Mapping[str, Any]) -> None:
+        """As `load_state`. It follows `use`."""
+
+    def describe(self, stream: Description) -> Any:
+        self._stream = stream
+        self._notes: dict[str, Any] = {}
+        self._origin: float | None = 0.0 if stream.kind == "epochs" else None
+        self._held_from = inf
+        self._span = self._read_span()
+        prepared = self.prepare(stream)
+        ports = dict(prepared) if isinstance(prepared, Mapping) else {} if prepared is None else {MAIN: prepared}
+        self._passes = ports.get(MAIN, stream) == stream and (self.outputs or {}).get(MAIN) in (None, Signal, Epochs)
+        if self.warmup == "pass" and not self._passes and not self._emits_events():
+            raise NodeError("its output is not like its input, so nothing can pass. Use hold or drop.", "warmup")
+        if self.model is not None:
+            try:
+                ports |= self._take(load_model(self.model, type(self).__name__, stream)) or {}
+            except KeyError as error:
+                raise NodeError(f'"{self.model.name}" lacks the array {error}. Fit it again.', "model") from None
+        return ports
+
+    def process(self, chunk: Signal | Epochs) -> Any:
+        return self._calibrate(chunk) if self._fitted is None else self.transform(chunk)
+
+    def on_gap(self, gap: Gap) -> Any:
+        if self._fitted is not None:
+            return self.drain()
+        if self._data is not None and self._held is not None:
+            self._data.interrupt()
+            self._held.append(gap)
+        return None
+
+    def flush(self) -> Iterator[Any]:
+        if self._fitted is None and self._data is not None:
+            yield from self._finish_calibration()
+        elif self.model is not None:
+            self._save()
+        if self._fitted is not None:
+            yield self.drain()
+
+    def summarize(self) -> Mapping[str, Any]:
+        return self._notes
+
+    def close(self) -> None:
+        if self._data is not None and self._held is not None:
+            self._data.close()
+            self._held.clear()
+
+    def settled(self, time: float) -> float:
+        return min(super().settled(time), nextafter(self._held_from, -inf))
+
+    def is_calibrating(self) -> bool:
+        """Whether it holds data that `save_state` leaves out."""
+        return self._fitted is None and self._data is not None
+
+    def save_state(self) -> Mapping[str, Any]:
+        if self._fitted is None:
+            return {}
+        return {"model": self._fitted, "fit": self._fit_settings(), "progress": self.save_progress()}
+
+    def load_state(self, state: Mapping[str, Any]) -> None:
+        if state and state["fit"] == self._fit_settings():
+            self._take(state["model"])
+            self.load_progress(state["progress"])
+
+    def _fit_settings(self) -> str:
+        return repr([self._stream, *(getattr(self, name) for name in ("model", "calibration", *self.refit_on))])
+
+    def _emits_events(self) -> bool:
+        return getattr((self.outputs or {}).get(MAIN), "kind", "") == "events"
+
+    def _read_span(self) -> tuple[float, float]:
+        if self.calibration == "all":
+            if self.model is None and self.inlets and self.inlets[0].endless:
+                raise NodeError('calibration "all" needs a source that ends. Give it in seconds.', "calibration")
+            return 0.0, inf
+        start, stop = self.calibration if isinstance(self.calibration, tuple) else (0.0, self.calibration)
+        if start >= stop:
+            raise NodeError(f"calibration [{start:g}, {stop:g}] must end after it starts.", "calibration")
+        return start, stop
+
+    def _calibrate(self, chunk: Signal | Epochs) -> Iterator[Any]:
+        if self._data is None or self._held is None:
+            self._data, self._held = Calibration(self._stream, self.context.folder), Spool(self.context.folder)
+            self.context.show("calibrating")
+        self._origin = chunk.time if self._origin is None else self._origin
+        # Half a sample early, so that rounding in the times cannot move a boundary.
+        period = 1 / self._stream.rate if isinstance(chunk, Signal) else 0.0
+        start, stop = (self._origin + edge - period / 2 for edge in self._span)
+        first, last = np.searchsorted(chunk.times, [start, stop]).tolist()
+        self._data.append(part(chunk, first, last))
+        if self.warmup == "hold":
+            self._held_from = min(self._held_from, chunk.time)
+            self._held.append(chunk)
+        elif self.warmup == "pass" and self._passes:
+            yield part(chunk, 0, last)
+        else:
+            self._notes["left_out_in_warmup"] = self._notes.get("left_out_in_warmup", 0) + last
+        if chunk.newest + period >= stop:
+            if self.warmup != "hold" and last < len(chunk):
+                self._held.append(part(chunk, last, len(chunk)))
+            yield from self._finish_calibration()
+
+    def _finish_calibration(self) -> Iterator[Any]:
+        data, held = self._data, self._held
+        assert data is not None and held is not None
+        if not len(data):
+            start, stop = self._span
+            raise NodeError(f"the input has nothing from {start:g} to {stop:g} s to calibrate on.", "calibration")
+        with self.context.busy("fitting"):
+            began = now()
+            late = self._take(self.fit(data))
+            data.close()
+            amount = f"{len(data)} epochs" if data.events else f"{len(data) / self._stream.rate:.1f} s"
+            self.context.log(f"fitted on {amount} in {now() - began:.2f} s.")
+            self._save()
+            yield late
+            while held:
+                message = held.popleft()
+                yield self.drain() if isinstance(message, Gap) else self.transform(message)
+            self._held_from = inf
+        self.context.show("")
+
+    def _take(self, model: Model) -> Mapping[str, Description] | None:
+        # The layout and the types that a file would give, so that a loaded model gives the same bits.
+        self._fitted = {name: np.array(value, order="C") for name, value in model.items()}
+        if any(array.dtype.hasobject for array in self._fitted.values()):
+            raise NodeError("a model may hold only arrays of numbers or text.")
+        return self.use(self._fitted)
+
+    def _save(self) -> None:
+        if self.save_model is not None and self._fitted is not None:
+            save_model(self.save_model, self._fitted, type(self).__name__, self._stream)

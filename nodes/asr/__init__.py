@@ -1,0 +1,1 @@
+"""Artifact subspace reconstruction, and the Riemannian potato."""

@@ -1,0 +1,60 @@
+"""The manual's blocks are run, page by page and in order, in an empty folder with a recording.
+
+`file=NAME` after the language saves a block. `sh` and `python` blocks must succeed, and graphs must pass `check`.
+A `console` block is one that cannot run here; other tests cover what it shows.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import edfio
+import numpy as np
+import pytest
+
+from neuroflow.cli.catalogue import reference_page
+from neuroflow.graph.checking import check
+from neuroflow.graph.loading import load
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text("utf-8"))
+    return [block for block in found if block[0] in ("sh", "python", "yaml") or block[1]]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_what_a_page_shows_works(lab, page):
+    noise = np.random.default_rng(0).normal(0, 30, (4, 512 * 30))
+    signals = [edfio.EdfSignal(row, 512, label=f"A{n + 1}", physical_dimension="uV") for n, row in enumerate(noise)]
+    edfio.Edf(signals).write("patient.edf")
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, name, text in blocks(page):
+        if name or language == "yaml":
+            Path(name or "shown.yaml").write_text(text, "utf-8")
+        if language == "yaml" and not re.search(r"^  \w+: null$|^type:", text, re.MULTILINE):
+            check(load(name or "shown.yaml"), Path("unused"))
+        elif language != "yaml" and not name:
+            command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
+            done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=100)
+            assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+
+
+def test_the_node_reference_is_current():
+    assert (ROOT / "docs/nodes.md").read_text("utf-8") == reference_page(), "run make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
+    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / (file or page.name)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
