@@ -94,9 +94,9 @@ def apply(
 ) -> "mne.io.BaseRaw":
     """Pass an MNE `Raw` through a node or a graph, in this process, and return a new one.
 
-    A node is an instance, or a mapping with its `type` and parameters. `raw` takes the place of the graph's source. The result is the port `output`, by default the last node's
-    that gives a signal, annotated with the events that the graph ends in. The graph's sinks run only if `out`
-    names a run folder.
+    A node is an instance, or a mapping with its `type` and parameters. `raw` takes the place of a graph's
+    source. The result is the port `output`, by default the last node's that gives a signal, annotated with the
+    events that the graph ends in. The graph's sinks run only if `out` names a run folder.
     """
     from .raw import raw_source, to_raw
 

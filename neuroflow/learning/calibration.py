@@ -22,7 +22,7 @@ class Calibration:
         self._count = 0
         self._breaks = [0]
         self._shape = (len(description.channels), *[description.epoch_samples] * (description.kind == "epochs"))
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(folder) if folder else None)  # noqa: SIM115
 
     def __len__(self) -> int:
         return self._count
