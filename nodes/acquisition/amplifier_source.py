@@ -9,7 +9,10 @@ from neuroflow import Description, Events, NodeError, Signal, Source, Wait
 from neuroflow.errors import suggest
 from neuroflow.streams import MAX_CHANNELS
 
-from .simulated_device import SimulatedDevice
+from .simulated_device import SimulatedDevice, Simulation
+from .simulated_head import describe_scalp
+from .simulated_scalp import Scalp
+from .simulated_signal import Intracranial
 
 _MOST_VALUES_A_CHUNK = 2**22
 
@@ -31,9 +34,15 @@ class Device(Protocol):
 class AmplifierSource(Source):
     """Acquire signal from an amplifier, with its markers on `.events`.
 
-    The `simulated` device gives intracranial signal: 1/f noise with 50 Hz mains. Every 6.5 to 10.5 s, its
-    first eight channels go into an `up` or `down` state of gamma power for about 2 s, and `.events` has the
-    true onset and duration of each. Its samples depend on `seed`, `channels` and `rate` alone.
+    The `simulated` device gives one of two kinds of `signal`, and on `.events` the true onset and duration of
+    all that happens in it. Its samples depend on `signal`, `seed`, `channels` and `rate` alone.
+
+    `intracranial` is 1/f noise with 50 Hz mains. Every 6.5 to 10.5 s, its first eight channels go into an `up`
+    or `down` state of gamma power for about 2 s.
+
+    `scalp` is 1/f noise that neighbouring electrodes share, with alpha at the back of the head and four
+    artifacts: `blink`, `eye_movement` (a glance to one side), `muscle` and `heartbeat`. Electrodes with 10-10
+    names lie roughly where they should, and others are spread over the head.
     """
 
     outputs = {"main": Signal, "events": Events}
@@ -44,16 +53,19 @@ class AmplifierSource(Source):
     """The amplifier's `host:port`. The simulated one has none."""
     duration: PositiveFloat | None = None
     """Seconds of signal after which to stop, to the sample; by default it goes on until Ctrl-C."""
+    signal: Literal["intracranial", "scalp"] = "intracranial"
+    """What the simulated device gives."""
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | Annotated[list[str], Field(min_length=1)] | None = None
-    """Names, or how many. The simulated device has 16 by default, called A1 to A8 and B1 to B8."""
+    """Names, or how many. By default `intracranial` has A1 to A8 and B1 to B8, and `scalp` the 10-20
+    electrodes with Fpz and Oz, an EOG and an ECG. A count gives electrodes only."""
     rate: Annotated[float, Field(ge=1, le=1e6)] | None = None
-    """Samples a second. The simulated device has 512 by default."""
+    """Samples a second. By default `intracranial` has 512 and `scalp` 256."""
     chunk: Annotated[int, Field(ge=1)] | None = None
     """Samples in each simulated chunk; by default those of 1/32 s."""
     speed: PositiveFloat | Literal["max"] = 1.0
     """How many times real time the simulation runs. At `max` it waits for its readers, as a file does."""
     seed: NonNegativeInt = 0
-    """Fixes the simulated signal and its states."""
+    """Fixes the simulated signal and its events."""
 
     def validate(self) -> None:
         if self.device not in _DEVICES:
@@ -86,11 +98,15 @@ class AmplifierSource(Source):
 
 def _simulated(node: AmplifierSource) -> Device:
     speed = None if isinstance(node.speed, str) else node.speed
-    device = SimulatedDevice(node.channels or 16, node.rate or 512.0, node.chunk, speed, node.seed)
+    device = SimulatedDevice(_SIGNALS[node.signal](node), node.chunk, speed)
     longest = _MOST_VALUES_A_CHUNK // len(device.description.channels)
     if node.chunk is not None and node.chunk > longest:
         raise NodeError(f"chunk {node.chunk} is too long for these channels. Use {longest} or less.", "chunk")
     return device
 
 
+_SIGNALS: dict[str, Callable[[AmplifierSource], Simulation]] = {
+    "intracranial": lambda node: Intracranial(node.channels or 16, node.rate or 512.0, node.seed),
+    "scalp": lambda node: Scalp(describe_scalp(node.channels, node.rate or 256.0), node.seed),
+}
 _DEVICES: dict[str, Callable[[AmplifierSource], Device]] = {"simulated": _simulated}

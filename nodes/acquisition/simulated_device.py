@@ -1,34 +1,42 @@
 """An amplifier that needs no hardware."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import count
+from typing import Protocol
 
 import numpy as np
 
 from neuroflow import Description, Event, Events, Signal, Wait, now
-from neuroflow.channels import type_from_name
 from neuroflow.streams import FloatArray
 
-from .simulated_signal import STATE_GAINS, contact_names, signal_blocks, states
+from .simulated_signal import State
+
+
+class Simulation(Protocol):
+    """A kind of synthetic signal."""
+
+    description: Description
+    labels: tuple[str, ...]
+
+    def states(self) -> Iterator[State]:
+        """What truly happens, in order of onset: endless, or empty."""
+
+    def blocks(self) -> Iterator[FloatArray]:
+        """Endless float32 blocks of channels × samples in µV, whose length depends on no chunk size."""
 
 
 class SimulatedDevice:
     """Play synthetic signal at `speed` times real time, or unpaced if that is None."""
 
-    def __init__(
-        self, channels: Sequence[str] | int, rate: float, chunk: int | None, speed: float | None, seed: int
-    ) -> None:
-        names = contact_names(channels) if isinstance(channels, int) else channels
-        types = ["seeg" if kind == "eeg" else kind for kind in map(type_from_name, names)]
-        self.description = Description(names, rate, types)
-        self.labels = tuple(STATE_GAINS)
+    def __init__(self, simulation: Simulation, chunk: int | None, speed: float | None) -> None:
+        self.description, self.labels = simulation.description, simulation.labels
         self.live = speed is not None
-        self._chunk = chunk or max(1, round(rate / 32))
-        self._speed, self._seed = speed, seed
+        self._chunk = chunk or max(1, round(self.description.rate / 32))
+        self._simulation, self._speed = simulation, speed
 
     def read(self, samples: int | None) -> Iterator[Signal | Events | Wait]:
         rate = self.description.rate
-        coming = states(rate, self._seed)
+        coming = self._simulation.states()
         state = next(coming, None)
         began = now()
         for start, data in zip(count(0, self._chunk), self._chunks(samples)):
@@ -43,7 +51,7 @@ class SimulatedDevice:
             yield chunk
 
     def _chunks(self, samples: int | None) -> Iterator[FloatArray]:
-        blocks = signal_blocks(len(self.description.channels), self.description.rate, self._seed)
+        blocks = self._simulation.blocks()
         held = next(blocks)
         for start in count(0, self._chunk) if samples is None else range(0, samples, self._chunk):
             size = self._chunk if samples is None else min(self._chunk, samples - start)

@@ -1,12 +1,13 @@
 """Synthetic intracranial signal: 1/f noise, mains, and states of high and low gamma power."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count, islice, product
 from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
 
+from neuroflow import Description
 from neuroflow.channels import type_from_name
 from neuroflow.streams import FloatArray
 
@@ -21,11 +22,28 @@ PAUSE_SECONDS = (5.0, 8.0)
 
 
 class State(NamedTuple):
-    """An up or down state, from sample `start` up to but not including `stop`."""
+    """What goes on from sample `start` up to but not including `stop`."""
 
     start: int
     stop: int
     label: str
+
+
+class Intracranial:
+    """Depth contacts, by name or so many."""
+
+    def __init__(self, channels: Sequence[str] | int, rate: float, seed: int) -> None:
+        names = contact_names(channels) if isinstance(channels, int) else channels
+        types = ["seeg" if kind == "eeg" else kind for kind in map(type_from_name, names)]
+        self.description = Description(names, rate, types)
+        self.labels = tuple(STATE_GAINS)
+        self._seed = seed
+
+    def states(self) -> Iterator[State]:
+        return states(self.description.rate, self._seed)
+
+    def blocks(self) -> Iterator[FloatArray]:
+        return signal_blocks(len(self.description.channels), self.description.rate, self._seed)
 
 
 def contact_names(number: int) -> list[str]:
