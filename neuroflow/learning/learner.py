@@ -61,6 +61,10 @@ class Learner(Node):
         """At a gap and at the end: return what `transform` still holds, and restart its windows and filters."""
         return None
 
+    def skip(self, chunk: Any) -> Any:
+        """With `warmup: drop`: return what to emit, if anything, in place of input that is left out."""
+        return None
+
     def save_progress(self) -> Mapping[str, Any]:
         """As `save_state`, for what `transform` holds."""
         return {}
@@ -120,6 +124,10 @@ class Learner(Node):
         """Whether it holds data that `save_state` leaves out."""
         return self._fitted is None and self._data is not None
 
+    def calibration_seconds(self) -> float:
+        """How long a calibration was asked for, so that `prepare` can refuse a short one; infinite for `all`."""
+        return self._span[1] - self._span[0]
+
     def save_state(self) -> Mapping[str, Any]:
         if self._fitted is None:
             return {}
@@ -163,6 +171,8 @@ class Learner(Node):
             yield part(chunk, 0, last)
         else:
             self._notes["left_out_in_warmup"] = self._notes.get("left_out_in_warmup", 0) + last
+            if self.warmup == "drop" and last:
+                yield self.skip(part(chunk, 0, last))
         if chunk.newest + period >= stop:
             if self.warmup != "hold" and last < len(chunk):
                 self._held.append(part(chunk, last, len(chunk)))
