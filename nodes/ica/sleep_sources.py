@@ -1,0 +1,159 @@
+"""The node that finds eye movements, muscle and heartbeat in three electrodes on the forehead."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from neuroflow import LATE, Calibration, Description, Input, Learner, NodeError, Signal
+from neuroflow.errors import quoted
+from neuroflow.learning.models import Model
+from neuroflow.streams import FloatArray
+
+from ..signal.filter import Filter
+from ..signal.sample_queue import SampleQueue
+from .sleep_separation import EYE_HZ, HEARTBEAT_RHYTHM, SOURCES, muscle_tone, observations, separate
+
+_LEAST_RATE = 64.0
+_LEAST_PIECE_SECONDS = 3.0
+_USUAL_SECONDS = 20.0
+_MOST_SAMPLES = 2**19
+_EXCERPT_SECONDS = 10.0
+_BLOCK = 2**13
+_SIDES = ("left", "right", "middle")
+
+
+class SleepSources(Learner):
+    """Separate eye movements, muscle and heartbeat from three forehead electrodes (Kachenoura et al.).
+
+    The output is always `slow_eye`, `rapid_eye`, `emg_1`, `emg_2` and `ecg`, in microvolts. If the last shows
+    no heartbeat it is residual EEG: it keeps its name, but its type is `eeg` and there is a warning. `emg_1` is
+    the muscle at the left electrode, `emg_2` that at the right, and `.tone` their envelope.
+    High-pass the input at about 0.3 Hz and notch the mains first.
+    """
+
+    inputs = {"input": Input(Signal)}
+    outputs = {"main": Signal, "tone": Signal}
+    refit_on = _SIDES
+
+    left: str = "F7"
+    """The electrode beside the left eye."""
+    right: str = "F8"
+    """The electrode beside the right eye."""
+    middle: str = "Fpz"
+    """The electrode between them."""
+    tone_window: PositiveFloat = 0.5
+    """`.tone` has one amplitude for each window of this many seconds."""
+
+    def prepare(self, stream: Description) -> dict[str, Any]:
+        self._rate = stream.rate
+        self._rows = self._find_electrodes(stream)
+        self._names = [stream.channels[row] for row in self._rows]
+        if stream.rate < _LEAST_RATE:
+            raise NodeError(f"a rate of {stream.rate:g} Hz holds no muscle signal. Use {_LEAST_RATE:g} Hz or more.")
+        self._window = max(1, round(self.tone_window * stream.rate))
+        # A filter delays trigger channels without touching them, which aligns the raw pair with the rest.
+        self._lowpass = Filter(lowpass=EYE_HZ, phase="linear")
+        self._lowpass.context = self.context
+        self._lowpass.describe(Description(list("abcde"), stream.rate, ["stim"] * 2 + ["eeg"] * 3))
+        self._muscle = SampleQueue(2)
+        tone = Description(["muscle_tone"], stream.rate / self._window, ["emg"], source_rate=stream.source_rate)
+        self._source_rate = stream.source_rate
+        return {"main": LATE, "tone": tone}
+
+    def fit(self, data: Calibration) -> Model:
+        pieces = [piece for excerpt in self._excerpts(data) for piece in self._finite_pieces(excerpt)]
+        self._check_calibration(pieces)
+        found = separate([observations(piece, self._rate) for piece in pieces], self._rate)
+        if not found.converged:
+            self.context.warn("the separation did not converge, so the sources may be mixed. Calibrate on more.")
+        return {**found._asdict(), "sources": SOURCES, "electrodes": self._names}
+
+    def use(self, model: Model) -> dict[str, Description]:
+        if (fitted := model["electrodes"].tolist()) != self._names:
+            raise NodeError(
+                f"the model has {quoted(fitted)} as left, right and middle. Name those, or fit a new model.", "model"
+            )
+        self._unmixing, self._mean, self._rhythm = model["unmixing"], model["mean"][:, None], float(model["rhythm"])
+        beats = self._rhythm >= HEARTBEAT_RHYTHM
+        self._verdict = {"ecg": "heartbeat" if beats else "residual EEG", "rhythm": round(self._rhythm, 2)}
+        if not beats:
+            self.context.warn(
+                f'"ecg" shows no heartbeat (rhythm {self._rhythm:.2f}, under {HEARTBEAT_RHYTHM}), so it is residual '
+                "EEG and has the type eeg. Use a chest lead if you need the heart."
+            )
+        types = ["eog", "eog", "emg", "emg", "ecg" if beats else "eeg"]
+        return {"main": Description(SOURCES, self._rate, types, source_rate=self._source_rate)}
+
+    def transform(self, chunk: Signal) -> dict[str, Signal]:
+        return self._unmix(self._lowpass.process(chunk.with_data(chunk.data[self._rows[:2] + self._rows])))
+
+    def drain(self) -> dict[str, Signal]:
+        tail = self._unmix(self._lowpass.flush())
+        self._muscle = SampleQueue(2)
+        return tail
+
+    def look_ahead(self) -> float:
+        return self._lowpass.look_ahead()
+
+    def window_lag(self) -> float:
+        return self._window / self._rate / 2
+
+    def summarize(self) -> Mapping[str, Any]:
+        return {**super().summarize(), **getattr(self, "_verdict", {})}
+
+    def save_progress(self) -> Mapping[str, Any]:
+        return {"lowpass": self._lowpass.save_state(), "muscle": self._muscle.save()}
+
+    def load_progress(self, progress: Mapping[str, Any]) -> None:
+        self._lowpass.load_state(progress["lowpass"])
+        self._muscle.load(progress["muscle"])
+
+    def _unmix(self, observed: Signal | None) -> dict[str, Signal]:
+        if observed is None:
+            return {}
+        with np.errstate(invalid="ignore"):
+            sources = self._unmixing @ (observed.data - self._mean)
+        held = self._muscle
+        held.append(sources[2:4], observed.times)
+        tone = Signal(muscle_tone(held.data, self._window)[None], held.times[self._window - 1 :: self._window])
+        held.drop_before(held.start + len(tone) * self._window)
+        return {"main": observed.with_data(sources), "tone": tone}
+
+    def _find_electrodes(self, stream: Description) -> list[int]:
+        rows: list[int] = []
+        for side in _SIDES:
+            [row] = stream.find([getattr(self, side)], side)
+            if row in rows:
+                raise NodeError(f'"{stream.channels[row]}" is named twice. Give three different electrodes.', side)
+            rows.append(row)
+        return rows
+
+    def _excerpts(self, data: Calibration) -> Iterator[FloatArray]:
+        """The three electrodes, read so that the other channels never fill the memory."""
+        if len(data) > _MOST_SAMPLES:
+            length = round(_EXCERPT_SECONDS * self._rate)
+            yield from (excerpt[self._rows] for excerpt in data.excerpts(_MOST_SAMPLES, length))
+            return
+        for start, stop in data.stretches():
+            yield np.hstack([data.read(a, b)[self._rows] for a, b in pairwise([*range(start, stop, _BLOCK), stop])])
+
+    def _finite_pieces(self, excerpt: FloatArray) -> list[FloatArray]:
+        edges = np.flatnonzero(np.diff(np.isfinite(excerpt).all(axis=0), prepend=False, append=False)).reshape(-1, 2)
+        return [excerpt[:, start:stop] for start, stop in edges if stop - start >= _LEAST_PIECE_SECONDS * self._rate]
+
+    def _check_calibration(self, pieces: list[FloatArray]) -> None:
+        if not pieces:
+            raise NodeError(
+                f"the calibration has no {_LEAST_PIECE_SECONDS:g} s of unbroken, finite signal. Give it a minute.",
+                "calibration",
+            )
+        data = np.hstack(pieces)
+        if flat := [name for name, row in zip(self._names, data, strict=True) if np.ptp(row) == 0]:
+            raise NodeError(f"the calibration is flat on {quoted(flat)}. Check the contact, or name another electrode.")
+        if (seconds := data.shape[1] / self._rate) < _USUAL_SECONDS:
+            self.context.warn(f"{seconds:.3g} s is little to calibrate on. Give it a minute or more.")
+        if np.any(abs(data.mean(axis=1)) > data.std(axis=1)):
+            self.context.warn("the input has an offset, and drift would pass for eye movement. High-pass it at 0.3 Hz.")
