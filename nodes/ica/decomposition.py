@@ -40,9 +40,16 @@ class Decomposition:
 
 
 def decompose(
-    data: FloatArray, algorithm: Algorithm = "fastica", seed: int = 0, max_iterations: int = MAX_ITERATIONS
+    data: FloatArray,
+    algorithm: Algorithm = "fastica",
+    seed: int = 0,
+    max_iterations: int = MAX_ITERATIONS,
+    centre: bool = True,
 ) -> Decomposition:
-    """Separate finite channels × samples by symmetric FastICA with tanh, or by Infomax as Picard solves it."""
+    """Separate finite channels × samples by symmetric FastICA with tanh, or by Infomax as Picard solves it.
+
+    Without `centre` the mean is taken to be 0, and the sources have a mean square of 1.
+    """
     data = np.asarray(data, np.float64)
     if algorithm not in _SOLVERS:
         raise NodeError(f'unknown algorithm "{algorithm}". Use fastica or infomax.', "algorithm")
@@ -50,7 +57,7 @@ def decompose(
         raise NodeError(f"ICA needs channels × samples with more samples than channels, not {data.shape}.")
     if not np.isfinite(data).all():
         raise NodeError("ICA needs finite values. Leave out the samples that have others.")
-    mean = data.mean(axis=1)
+    mean = data.mean(axis=1) if centre else np.zeros(len(data))
     centred = data - mean[:, None]
     centred[np.ptp(data, axis=1) == 0] = 0.0
     whitening, colouring = _whiten(centred)
@@ -96,7 +103,7 @@ def _fastica(white: FloatArray, start: FloatArray, most: int) -> tuple[FloatArra
     from sklearn.decomposition import FastICA
     from sklearn.exceptions import ConvergenceWarning
 
-    # Single precision holds the grid exactly, and more than halves the time.
+    # Single precision holds the grid exactly, and is faster.
     ica = FastICA(whiten=False, w_init=start.astype(np.float32), max_iter=most, tol=1e-4)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -1,0 +1,34 @@
+"""The table of components by statistic and EOG channel, as tab-separated text."""
+
+import csv
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neuroflow import NodeError
+
+COLUMNS = ("eog", "statistic", "component", "value", "lower_fence", "upper_fence", "outlier", "ocular", "removed")
+
+
+def write_table(path: Path, model: Mapping[str, Any]) -> None:
+    """Write a row for each EOG channel, statistic and component. Of the distances, only the best order is given."""
+    try:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, delimiter="\t", lineterminator="\n").writerows([COLUMNS, *_rows(model)])
+    except OSError as error:
+        raise NodeError(f"cannot write {path}: {error.strerror}.", "table") from None
+
+
+def _rows(model: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
+    for row, name in enumerate(model["eog"].tolist()):
+        # A spreadsheet would take such a name for a formula.
+        shown = f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+        order = model["best_order"][row]
+        best = (row, int(np.argmax(model["orders"] == order)))
+        for key, at, suffix in (("pearson", row, ""), ("spearman", row, ""), ("minkowski", best, f"_{order:.1f}")):
+            fences = [f"{limit:.6g}" for limit in model[f"{key}_fences"][at]]
+            for component, value in enumerate(model[key][at]):
+                marks = model[f"{key}_outliers"][at], model["per_eog"][row], model["removed"]
+                yield shown, key + suffix, component, f"{value:.6g}", *fences, *(int(m[component]) for m in marks)
