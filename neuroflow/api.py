@@ -12,6 +12,7 @@ from .graph.checking import check
 from .graph.document import Place, as_blocks
 from .graph.loading import Draft, load
 from .graph.plan import Plan
+from .graph.registry import registered
 from .graph.variables import escape
 from .node import MAIN, Node, Source
 from .parameters import parameters_of
@@ -78,6 +79,8 @@ def _run(plan: Plan, outputs: Sequence[str] | None, inline: bool, force: bool) -
     for warning in plan.warnings:
         observer.line("warning", warning)
     ledger, recordings = execute(plan, observer, inline, force, outputs)
+    if ledger.interrupted and not any(node.endless for node in plan.nodes.values()):
+        raise KeyboardInterrupt  # The files are closed, but the caller must not take a part for the whole.
     result = Result(recordings, ledger)
     if result.status != COMPLETE:
         raise RunError("\n".join([f"the run {result.summary['outcome']}.", *ledger.troubles()]), result)
@@ -102,6 +105,8 @@ def apply(
 
     if isinstance(node_or_graph, Node):
         node_or_graph = _as_entry(node_or_graph)
+    elif isinstance(node_or_graph, type) or (isinstance(node_or_graph, str) and node_or_graph in registered()):
+        node_or_graph = {"type": node_or_graph}
     if isinstance(node_or_graph, Mapping) and "type" in node_or_graph:
         node_or_graph = {"nodes": {"raw": {"type": Source}, "node": {**node_or_graph, "input": "raw"}}}
     draft = load(node_or_graph, set or {})

@@ -77,7 +77,9 @@ def _explain(name: str, value: Any, error: ValidationError) -> str:
     wanted = [r.removeprefix("Input should be ") for r in reasons if r.startswith("Input should be ")]
     others = [r[0].lower() + r[1:] for r in reasons if not r.startswith("Input should be ")]
     if wanted:
-        others.insert(0, "expected " + " or ".join(dict.fromkeys(wanted)))
+        inner = next((f["input"] for f in meant if f["input"] is not value and f["input"] != value), None)
+        where = f" in place of {json.dumps(inner, default=str):.30}" if isinstance(inner, str | int | float) else ""
+        others.insert(0, f"expected {' or '.join(dict.fromkeys(wanted))}{where}")
     shown = textwrap.shorten(json.dumps(value, default=str, ensure_ascii=False), 80, placeholder=" ...")
     return f'parameter "{name}" cannot be {shown}: {"; ".join(dict.fromkeys(others)) or "wrong type"}.'
 

@@ -13,11 +13,19 @@ from .runtime.recording import Recording
 from .streams import Description, Event, Events, Signal
 
 _VALUES_A_CHUNK = 2**18
+_BAD = "bad"
 
 
 def raw_source(raw: mne.io.BaseRaw) -> type[Source]:
     """A source that plays `raw` from 0 s, with its annotations on `.events`."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"apply takes an MNE Raw, not {type(raw).__name__}. For arrays use neuroflow.testing.feed.")
     stream, scales = describe_info(raw.info)
+    # No longer EEG, a bad channel stays out of references and fits.
+    bads = raw.info["bads"]
+    stream = stream.replace(
+        types=[_BAD if n in bads else t for n, t in zip(stream.channels, stream.types, strict=True)]
+    )
     notes = raw.annotations
     events = [
         Event(onset - raw.first_time, label, duration)
@@ -46,6 +54,9 @@ def to_raw(signal: Recording, events: Sequence[Event], original: mne.io.BaseRaw)
     if not len(times) or signal.gaps:
         raise NodeError("the output is empty or has gaps, which a Raw cannot hold. Use neuroflow.run.")
     before, _ = describe_info(original.info)
+    types = dict(zip(before.channels, before.types, strict=True))
+    pairs = zip(stream.channels, stream.types, strict=True)
+    stream = stream.replace(types=[types.get(name, "eeg") if kind == _BAD else kind for name, kind in pairs])
     if (stream.rate, stream.channels, stream.types) == (before.rate, before.channels, before.types):
         info = original.info.copy()
     else:

@@ -92,12 +92,36 @@ class Cue(Node):
     def _die(self):
         os.kill(os.getpid(), signal.SIGKILL)
 
+    def _fork_and_die(self):
+        if not os.fork():
+            time.sleep(600)
+        self._die()
+
     def _stall(self):
         wait_for(self.until)
 
     def _fit(self):
         with self.context.busy("fitting"):
             wait_for(self.until)
+
+
+class Slow(Node):
+    seconds: float
+
+    def process(self, chunk: Signal) -> Signal:
+        time.sleep(self.seconds)
+        return chunk
+
+
+class Forgetful(Node):
+    """Leaves out the samples from 100 to 200, and never closes its own file."""
+
+    def open(self):
+        self._file = open("own.txt", "w")  # noqa: SIM115
+
+    def process(self, chunk: Signal) -> Signal | None:
+        self._file.write("x")
+        return None if 100 <= chunk.index < 200 else chunk
 
 
 class BadOpen(Relay):

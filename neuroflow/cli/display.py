@@ -75,6 +75,10 @@ class PlainDisplay(Observer):
             done, total = progress(ledger)
             events = [name for name, node in ledger.plan.nodes.items() if node.kinds.get(MAIN) == "events"]
             counts = "".join(f"; {name}: {emitted(ledger, name)}" for name in events)
+            nodes = ledger.plan.nodes
+            if all(ledger.nodes[name].get("finished") for name in nodes if nodes[name].is_source):
+                waited = (name for name in nodes if not ledger.nodes[name].get("finished"))
+                counts += f"; waiting for {', '.join(waited) or 'the end'}"
             say(f"at {done:.0f} s{f' of {total:.0f} s' if total else ''}{counts}", sys.stdout)
 
     def close(self) -> None:

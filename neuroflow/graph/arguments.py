@@ -9,6 +9,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from ..errors import NodeError, suggest
+from ..node import Node, Source
 from ..parameters import REQUIRED, InputPath, OutputPath, Parameter, convert_all, parameters_of
 from ..ports import declared_inputs, declared_outputs
 from .plan import NodePlan, RunOptions
@@ -44,7 +45,13 @@ def type_node(node: NodePlan, folder: Path, problems: list[str]) -> bool:
     node.node_class = node_class
     unknown = [key for key in written if key not in parameters and key not in RESERVED]
     for key in unknown:
-        problems += node.say(f'unknown parameter "{key}".{suggest(key, [*parameters, *RESERVED[1:]])}', key)
+        hint = suggest(key, [*parameters, *RESERVED[1:]])
+        if hasattr(node_class, key) and not hasattr(Node, key):
+            hint = f" Give it a type in the class to make it one, as in `{key}: float = 1.0`."
+        problems += node.say(f'unknown parameter "{key}".{hint}', key)
+    hook = "produce" if node.is_source else "process"
+    if getattr(node_class, hook) in (Node.process, Source.produce):
+        problems += node.say(f"{node_class.__name__} has no {hook} method. Is it misspelt?", "type")
     complete = True
     for parameter in parameters.values():
         try:

@@ -78,12 +78,15 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+        lenient = raw.decode("utf-8-sig", "replace")
+        damaged_utf8 = any("\x7f" < sign != "\ufffd" for sign in lenient)
+        return lenient if damaged_utf8 else raw.decode("cp1252", "replace")
 
 
 def read_text(text: str, start: Place, problems: list[str]) -> Any:
     """The document in a text. If `start` has no line, neither have the places in it."""
     reader = _Reader(start, problems)
+    text = text.replace("\xa0", " ")  # Non-breaking spaces come with text pasted from a page.
     try:
         # Built from events, since PyYAML's own composer has no limits and lets a key repeat.
         return reader.document(yaml.parse(text, yaml.BaseLoader))

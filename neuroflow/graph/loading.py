@@ -143,7 +143,10 @@ def _apply_setting(
         draft.problems.append(f'{place}: unknown {what} "{name}".{hint or suggest(name, choices)}')
         return
     if len(path) > 1:
-        value = _with_key(draft.nodes[name].get(path[0]), path[1:], value, place)
+        old = draft.nodes[name].get(path[0])
+        if path[0] == "input" and old and not isinstance(old, dict):
+            old = {"input": old}
+        value = _with_key(old, path[1:], value, place)
     _overlay(draft, as_blocks({name: {path[0]: value} if path else value}, place), variables)
 
 

@@ -44,7 +44,9 @@ class Variables:
         while isinstance(text, str) and (match := _REFERENCE.match(text)) and not match[1]:
             if filled is None:
                 return Unresolved(_unset(match[2]), unset=True), place
-            text, place = self._values[match[2]], replace(place, folder=self._values.places[match[2]].folder)
+            origin = self._values.places[match[2]]
+            place = origin if match[0] == text else replace(place, folder=origin.folder)
+            text = self._values[match[2]]
         return filled, place
 
     def _fill(self, value: Any, within: tuple[str, ...]) -> Any:

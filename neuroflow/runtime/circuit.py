@@ -10,15 +10,25 @@ from ..ports import port_name
 from ..transport.edge import Post, Receiver, Sender
 from ..transport.link import Link
 from ..transport.spool import FrameFile
-from .driver import Driver, SourceDriver
+from .driver import Driver
 from .job import Job
 from .reporting import Reporter, node_status
+from .source_driver import SourceDriver
 
 
 class Circuit:
-    """`post_to` gives the way to the process of a node elsewhere."""
+    """`post_to` gives the way to the process of a node elsewhere; `collect_credit` reads what has come back."""
 
-    def __init__(self, job: Job, plan: Plan, names: list[str], link: Link, post_to: Callable[[str], Post]) -> None:
+    def __init__(
+        self,
+        job: Job,
+        plan: Plan,
+        names: list[str],
+        link: Link,
+        post_to: Callable[[str], Post],
+        collect_credit: Callable[[], None],
+    ) -> None:
+        self._collect_credit = collect_credit
         self.drivers: dict[str, Driver] = {}
         self.reporters: dict[str, Reporter] = {}
         self.senders: dict[int, Sender] = {}
@@ -98,7 +108,9 @@ class Circuit:
                 self.reporters[edge.producer].warn,
                 f'"{edge.consumer}" is more than {buffer or 0:g} s behind "{edge.source}", so it is losing data.',
             )
-            sender = Sender(number, post_to(edge.consumer), buffer, plan.folder, self._on_congestion, overflow)
+            sender = Sender(
+                number, post_to(edge.consumer), buffer, plan.folder, self._on_congestion, overflow, self._collect_credit
+            )
             self.senders[number], outlet = sender, sender.send
         self.drivers[edge.producer].ports[edge.port].outlets.append(outlet)
 

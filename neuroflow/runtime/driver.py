@@ -1,16 +1,18 @@
 """The one driver that feeds a node, whichever executor calls it. It knows nothing of sockets."""
 
 import inspect
+import json
 from collections import deque
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from math import inf
 from pathlib import Path
 from typing import Any
 
 from ..errors import NodeError, suggest
-from ..node import MAIN, Node, Sink, Source, Wait, now
+from ..node import MAIN, Node, Sink, now
 from ..ports import complete_descriptions, declared_inputs
 from ..streams import LATE, Description, Epochs, Events, Gap, Signal
+from ..transport.link import plain
 from ..transport.wire import End, Mark
 from .merger import Merger, just_before
 from .port import Port
@@ -35,7 +37,7 @@ class Driver:
         folder: Path | None = None,
     ) -> None:
         self.node = node
-        self.ports = {n: Port(n, kind, n in marked, node.context.warn) for n, kind in ports.items()}
+        self.ports = {n: Port(n, kind, n in marked, node.context.warn, self._emit_gap) for n, kind in ports.items()}
         self.finished = False
         self.taken = [0] * len(node.inlets)
         self.gaps: list[Gap] = []
@@ -174,7 +176,7 @@ class Driver:
 
     def _flush(self) -> None:
         self._emit(self.node.flush())
-        self.summary = dict(self.node.summarize())
+        self.summary = json.loads(json.dumps(dict(self.node.summarize()), default=plain))
 
     def _emit(self, returned: Any, port: Port | None = None) -> None:
         kind = type(returned)
@@ -220,84 +222,6 @@ class Driver:
             found = arrival
         forgotten = len(self._arrivals) == _HISTORY
         return found[1] - (found[0] - time if forgotten else 0.0)
-
-
-class SourceDriver(Driver):
-    """Steps a source's generator. `wait` is what the source last asked to wait for."""
-
-    node: Source
-    wait: Wait | None = None
-    duration: float | None = None
-    _steps: Iterator[Any] = iter(())
-    _declared: Mapping[str, Any] = {}
-
-    def open(self) -> None:
-        try:
-            self._declared = complete_descriptions(self.node.declare(), self._kinds, None)
-            self.duration = self.node.expected_duration()
-            self.node.open()
-        except NODE_FAULTS as fault:
-            self.fail(fault)
-
-    def start(self) -> None:
-        try:
-            self._steps = iter(self.node.produce())
-        except NODE_FAULTS as fault:
-            self.fail(fault)
-
-    def step(self) -> None:
-        """Send on the next thing that the source yields."""
-        try:
-            produced = next(self._steps, End)
-            self.wait = produced if type(produced) is Wait else None
-            if produced is End:
-                self.stop()
-            elif self.wait is None:
-                self._produce(produced)
-        except NODE_FAULTS as fault:
-            self.fail(fault)
-
-    def stop(self) -> None:
-        """End the stream here, in good order."""
-        if self.finished:
-            return
-        try:
-            if isinstance(self._steps, Generator):
-                self._steps.close()
-            self._announce(self._declared)
-            self._flush()
-            self.close()
-        except NODE_FAULTS as fault:
-            self.fail(fault)
-
-    def _produce(self, produced: Any) -> None:
-        if self._declared:
-            # The first thing yielded may bring descriptions, which take the place of the declared ones.
-            first = produced if isinstance(produced, Mapping) else {MAIN: produced}
-            given = {port: value for port, value in first.items() if type(value) is Description}
-            self._emit(given)
-            if len(given) == len(first):
-                return
-            self._announce(self._declared)
-            self._declared = {}
-        main = self._main
-        if type(produced) is Signal and main is not None:
-            produced.acquired = produced.acquired or now()
-            main.send_signal(produced)
-        elif isinstance(produced, float | int):
-            self._advance(float(produced))
-            return
-        else:
-            self._emit(produced)
-        if main is not None and main.kind == "signal":
-            self._advance(main.newest)
-
-    def _emit_gap(self, gap: Gap, port: Port) -> None:
-        super()._emit_gap(gap, port)
-        if port is self._main and port.description is not None:
-            for other in self._sparse:
-                if other is not port:
-                    other.owe(gap, port.description)
 
 
 def _takes_inlet(hook: Callable[..., Any]) -> bool:

@@ -1,11 +1,10 @@
 """Running a plan from start to end, as processes or inline."""
 
-import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 
 from ..errors import GraphError
 from ..graph.plan import Plan
@@ -18,6 +17,7 @@ from .job import Job
 from .launchers import Launcher, choose_launcher
 from .ledger import Ledger, Observer
 from .recording import Recording
+from .signals import handled_signals
 from .supervisor import Supervisor
 from .worker import Worker
 
@@ -48,7 +48,7 @@ def execute(
         listener, job.supervisor = listen(job.socket_path("supervisor"))
         with listener:
             supervisor = Supervisor(job, ledger, listener)
-            with _signals(supervisor.interrupt, raising=inline):
+            with handled_signals(supervisor, raising=inline):
                 if inline:
                     _run_inline(job, plan, supervisor)
                 else:
@@ -71,31 +71,6 @@ def _run_inline(job: Job, plan: Plan, supervisor: Supervisor) -> None:
             worker.run()
     finally:
         watching.join()
-
-
-@contextmanager
-def _signals(interrupt: Callable[[bool], None], raising: bool) -> Iterator[None]:
-    """Turn Ctrl-C, SIGTERM and a closed terminal into a drain, and a second Ctrl-C into a stop."""
-    count = 0
-
-    def handle(number: int, _: object) -> None:
-        nonlocal count
-        count += 1
-        at_once = count > 1 and number == signal.SIGINT
-        interrupt(at_once)
-        if at_once and raising:
-            raise KeyboardInterrupt
-
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in numbers} if in_main else {}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
 
 
 def _collected(job: Job, port: str) -> Recording | None:

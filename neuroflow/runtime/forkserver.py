@@ -17,7 +17,7 @@ from ..graph.plan import Plan
 from ..node import now
 from ..transport.link import pack, unpacker
 from .job import Job
-from .process import LEAVE_WITHIN, exit_now, work
+from .process import LEAVE_WITHIN, end_descendants, exit_now, work
 
 
 def serve(job: Job, plan: Plan, connection: socket.socket) -> NoReturn:
@@ -44,6 +44,7 @@ def serve(job: Job, plan: Plan, connection: socket.socket) -> NoReturn:
         if pid := os.fork():
             children[pid] = process
             return
+        os.setpgid(0, 0)
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         for inherited in (connection, wake, waker):
@@ -71,6 +72,7 @@ def serve(job: Job, plan: Plan, connection: socket.socket) -> NoReturn:
             _kill(list(children))
             deadline += 1.0
         while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            end_descendants(ended[0])
             report = {"process": children.pop(ended[0], ""), "code": os.waitstatus_to_exitcode(ended[1])}
             with suppress(OSError):
                 connection.sendall(pack(["exited", report]))

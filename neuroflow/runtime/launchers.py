@@ -14,7 +14,7 @@ from ..threads import thread_environment
 from ..transport.link import Link
 from .forkserver import serve
 from .job import Job
-from .process import LEAVE_WITHIN
+from .process import LEAVE_WITHIN, end_descendants
 
 OnExit = Callable[[str | None, int | None], None]
 """Gets a process's name and exit code; or None and None, when no more processes can be started."""
@@ -103,7 +103,13 @@ class Spawner(Launcher):
 
     def start(self, process: str) -> None:
         child = self._children[process] = _interpreter(self._job_file, "work", process)
-        threading.Thread(target=lambda: self._on_exit(process, child.wait()), daemon=True).start()
+
+        def watch() -> None:
+            child.wait()
+            end_descendants(child.pid)
+            self._on_exit(process, child.returncode)
+
+        threading.Thread(target=watch, daemon=True).start()
 
     def kill(self, process: str) -> None:
         self._children[process].kill()

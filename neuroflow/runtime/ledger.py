@@ -14,7 +14,7 @@ import yaml
 
 from ..graph.outputs import GRAPH_FILE, LOG_FILE, SUMMARY_FILE
 from ..graph.plan import Plan
-from ..node import now
+from ..node import MAIN, now
 
 FORMAT = 1
 COMPLETE, FAILED, BAD_GRAPH, DATA_LOST = range(4)
@@ -132,6 +132,10 @@ class Ledger:
         }
 
     def write_summary(self) -> None:
+        for name, node in self.nodes.items() if self.status == COMPLETE and not self.interrupted else ():
+            silent = self.plan.nodes[name].kinds.get(MAIN) == "signal" and not node["outputs"][name]
+            if silent and any(node["inputs"].values()):
+                self.log("warning", "it took input but gave no signal.", name)
         self.log("debug", OUTCOMES[self.status])
         try:
             text = json.dumps(_finite(self.summary()), indent=1, ensure_ascii=False, default=str)

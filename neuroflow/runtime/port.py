@@ -19,14 +19,17 @@ Outlet = Callable[[Any], None]
 class Port:
     """Sends each message to every outlet. Watermarks go out only if `marked`: a merge lies downstream."""
 
-    def __init__(self, name: str, kind: str, marked: bool, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, name: str, kind: str, marked: bool, warn: Callable[[str], None], on_hole: Callable[[Gap, "Port"], None]
+    ) -> None:
         self.name, self.kind, self.marked = name, kind, marked
         self.outlets: list[Outlet] = []
         self.description: Description | None = None
         self.count = 0
         self.newest = -inf
         self.owed: deque[Gap] = deque()
-        self._warn = warn
+        self._warn, self._on_hole = warn, on_hole
+        self._unbroken = False
         self._index = 0
         self._mark = -inf
         self._gap_stop = -inf
@@ -54,6 +57,8 @@ class Port:
             return
         if chunk.index < 0:
             chunk.index = self._index
+        if chunk.index > self._index or not self._unbroken:
+            self._check_continuity(chunk)
         self._index = chunk.index + count
         self.count += count
         self.newest = chunk.newest
@@ -89,6 +94,7 @@ class Port:
             gap = replace(gap, start=start, count=count)
         self._gap_stop = gap.stop
         self._index += gap.count
+        self._unbroken = False
         self._broadcast(gap)
 
     def advance(self, time: float) -> None:
@@ -119,6 +125,16 @@ class Port:
         if cut and type(rest) is Signal:
             rest.index = -1
         send(rest)
+
+    def _check_continuity(self, chunk: Signal) -> None:
+        assert self.description is not None
+        rate = self.description.rate
+        if self._unbroken:
+            start = min(self.newest + 1 / rate, chunk.time)
+            self._on_hole(Gap(start, chunk.time, chunk.index - self._index, "the node left them out"), self)
+        elif len(chunk) > 1 and abs((chunk.newest - chunk.time) * rate / (len(chunk) - 1) - 1) > 0.2:
+            self._warn(f'the samples of port "{self.name}" are not spaced for the {rate:g} Hz it is described with.')
+        self._unbroken = True
 
     def _check(self, chunk: Any) -> None:
         if chunk.kind != self.kind:

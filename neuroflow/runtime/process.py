@@ -1,5 +1,7 @@
 """The life of a worker's process: its signals, and leaving in time when the supervisor says so or dies."""
 
+import gc
+import io
 import os
 import shutil
 import signal
@@ -60,7 +62,15 @@ def work(job: Job, plan: Plan, process: str) -> NoReturn:
 
 def exit_now(status: int) -> NoReturn:
     """End without the exit handlers and threads that a fork inherits or a node leaves behind."""
-    for stream in (sys.stdout, sys.stderr):
+    left_open = [found for found in gc.get_objects() if type(found) in (io.TextIOWrapper, io.BufferedWriter)]
+    for stream in (sys.stdout, sys.stderr, *left_open):
         with suppress(OSError, ValueError, AttributeError):
             stream.flush()
     os._exit(status)
+
+
+def end_descendants(pid: int) -> None:
+    """End what the nodes of a finished worker started. Each worker leads a process group."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)

@@ -14,7 +14,8 @@ from ..node import Context
 from ..ports import port_name
 from ..streams import Gap
 from ..transport.link import Link
-from .driver import Driver, SourceDriver
+from .driver import Driver
+from .source_driver import SourceDriver
 
 MAX_WARNINGS = 100
 MAX_LISTED_GAPS = 1000
@@ -90,8 +91,9 @@ def node_status(driver: Driver, reporter: Reporter, edge_gaps: dict[str, list[Ga
 def running_node(thread: int, drivers: Iterable[Driver]) -> tuple[str, str] | None:
     """The node whose code a thread is in, and where. Looking from outside costs the data path nothing."""
     frame = sys._current_frames().get(thread)
+    modules = (Driver.__module__, SourceDriver.__module__)
     names = {id(driver): driver.node.context.name for driver in drivers}
     for inner, _ in traceback.walk_stack(frame) if frame else ():
-        if inner.f_globals.get("__name__") == Driver.__module__ and id(inner.f_locals.get("self")) in names:
+        if inner.f_globals.get("__name__") in modules and id(inner.f_locals.get("self")) in names:
             return names[id(inner.f_locals["self"])], own_line(traceback.extract_stack(frame))
     return None

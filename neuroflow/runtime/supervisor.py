@@ -29,6 +29,7 @@ class _Process:
     reached: set[str] = field(default_factory=set)
     """Which of hello, ready, started and done it has said."""
     code: int | None = None
+    exited: float | None = None
     hung_up: float | None = None
     ended: bool = False
     progress: Any = None
@@ -51,6 +52,10 @@ class Supervisor:
     def interrupt(self, at_once: bool = False) -> None:
         """Drain the graph, or stop without draining. Safe in a signal handler."""
         self._events.put((self._on_interrupt, (at_once,)))
+
+    def note(self, text: str) -> None:
+        """Log a warning. Safe in a signal handler."""
+        self._events.put((self._ledger.log, ("warning", text)))
 
     def exited(self, process: str | None, code: int | None) -> None:
         self._events.put((self._on_exit, (process, code)))
@@ -151,6 +156,7 @@ class Supervisor:
         for process in self._processes.values():
             if process.name == name:
                 process.code = code
+                process.exited = now()
             if name in (process.name, None) and (process.link is None or process.hung_up):
                 self._end(process)
 
@@ -199,7 +205,8 @@ class Supervisor:
         for process in self._processes.values():
             if process.ended:
                 continue
-            if process.hung_up and now() - process.hung_up > 1.0:
+            # The exit and the hang-up come together, unless the forkserver died or a node's child has the link.
+            if (since := process.hung_up or process.exited) and now() - since > 1.0:
                 self._end(process)
             elif self._kill_at is not None and now() > self._kill_at:
                 self._launcher.kill(process.name)

@@ -15,9 +15,9 @@ from ..transport.link import Link, connect
 from ..transport.mailbox import Mailbox, descriptor
 from ..transport.wire import Credit, WireError, decode
 from .circuit import Circuit
-from .driver import SourceDriver
 from .job import Job
 from .reporting import running_node
+from .source_driver import SourceDriver
 
 _LAST_WORDS = 0.25  # Seconds for the last frames of a dead process to come through.
 _STEPS = 16  # Source steps between two looks at the mailbox.
@@ -115,7 +115,7 @@ class Worker:
                 while take(receive()):
                     pass
 
-    def _take(self, frame: bytes) -> bool:
+    def _take(self, frame: bytes, hold: bool = False) -> bool:
         """Deal with a frame. Returns whether it was a chunk that changed nothing for the loop."""
         circuit = self._circuit
         if not frame:
@@ -132,13 +132,18 @@ class Worker:
             circuit.senders[number].credit(sequence, message)
         elif (receiver := circuit.receivers.get(number)) is None or not receiver.arrive(sequence):
             self._refused += 1
-        elif receiver.waiting or (circuit.congested and not circuit.has_room(circuit.edges[number].consumer)):
+        elif hold or receiver.waiting or (circuit.congested and not circuit.has_room(circuit.edges[number].consumer)):
             receiver.waiting.append((sequence, wants_credit, message))
             self._held[receiver] = circuit.edges[number].consumer
         else:
             receiver.take(sequence, wants_credit, message)
-            return type(message) is Signal and not self._commands
+            return type(message) is Signal and not (self._commands or self._held)
         return False
+
+    def _collect_credit(self) -> None:
+        """Empty the mailbox from within a node's call. Data has to wait its turn."""
+        while self._mailbox.has_frame():
+            self._take(self._mailbox.receive(), hold=True)
 
     def _release(self) -> bool:
         """Deliver one message that was held back, if its node has room again."""
@@ -211,7 +216,7 @@ class Worker:
     def _obey_connect(self, addresses: dict[str, str]) -> None:
         self._addresses = addresses
         names = self._job.processes[self._process]
-        circuit = self._circuit = Circuit(self._job, self._plan, names, self._link, self._post_to)
+        circuit = self._circuit = Circuit(self._job, self._plan, names, self._link, self._post_to, self._collect_credit)
         for sender in circuit.senders.values():
             sender.greet()
         for driver in circuit.drivers.values():
@@ -235,6 +240,7 @@ class Worker:
     def _obey_stop(self) -> None:
         self._aborted |= not self._started
         for source in self._circuit.sources.values() if self._circuit and self._started else ():
+            source.catch_up()
             source.stop()
 
     def _obey_abort(self) -> None:

@@ -38,12 +38,14 @@ class Sender:
         folder: Path | None,
         on_congestion: Callable[["Sender", bool], None],
         on_overflow: Callable[[], None],
+        collect_credit: Callable[[], None],
     ) -> None:
         self.number = number
         self.gaps: list[Gap] = []
         self.ready = self.done = False
         self._post, self._buffer = post, buffer
         self._on_congestion, self._on_overflow = on_congestion, on_overflow
+        self._collect_credit = collect_credit
         self._backlog = Spool(folder)
         self._blocked = False
         self._accepted = self._sent = 0
@@ -74,11 +76,15 @@ class Sender:
             self._unasked_room -= _LEAST
             if self._room <= 0:
                 self._plain_until = -inf
-        elif not self.done:
+        else:
             self._send(message, kind, moment)
             self._review()
 
     def _send(self, message: Any, kind: type, moment: float) -> None:
+        if moment > self._deadline:
+            self._collect_credit()  # It may be this process that is slow, with the credit lying unread.
+        if self.done:
+            return
         if moment > self._deadline and not self._patient and kind in (Signal, Events, Epochs, Mark):
             if kind is not Mark:
                 self._drop(message)

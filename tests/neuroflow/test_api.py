@@ -1,4 +1,5 @@
 import datetime
+import signal
 
 import mne
 import numpy as np
@@ -70,3 +71,22 @@ def test_a_class_that_processes_cannot_import_runs_inline(lab):
     with pytest.raises(GraphError, match="inline=True"):
         neuroflow.run(graph)
     assert neuroflow.run(graph, inline=True)["b"].data[0, -1] == 1000
+
+
+def test_apply_keeps_bad_channels_out_of_a_reference(raw):
+    raw.set_channel_types({"EKG": "ecg"}).info["bads"] = ["A2"]
+    raw.add_channels([raw.copy().pick("A2").rename_channels({"A2": "A3"})]).info["bads"] = ["A2"]
+    result = neuroflow.apply("rereference", raw)
+    good = raw.get_data(["A1", "A3"])
+    np.testing.assert_allclose(result.get_data(["A1", "A3"]), good - good.mean(axis=0), atol=1e-18)
+    np.testing.assert_allclose(result.get_data("A2"), raw.get_data("A2"))
+    assert result.info["bads"] == ["A2"]
+
+
+def test_ctrl_c_does_not_pass_a_part_off_as_the_whole(raw):
+    class Interrupted(AddOne):
+        def describe(self, stream):
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        neuroflow.apply(Interrupted(), raw)

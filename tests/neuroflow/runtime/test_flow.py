@@ -163,3 +163,32 @@ def test_a_late_description_is_checked_when_it_arrives(lab):
     run = lab.start(nodes)
     assert run.status == 1
     assert 'node "power": band [70, 150] Hz goes past 64 Hz' in run.err
+
+
+def test_a_slow_node_does_not_make_its_own_reader_lose_data(lab):
+    run = lab.start(
+        {
+            "amp": {"type": "Ramp", "samples": 600, "live": True},
+            "slow": {"type": "Slow", "input": "amp", "seconds": 0.05},
+            "sink": {"type": "Tally", "input": "slow", "run": {"buffer": 1.5}},
+        }
+    )
+    assert run.status == 0
+
+
+def test_samples_that_a_node_leaves_out_are_a_counted_gap_and_its_own_file_is_flushed(lab):
+    run = lab.start({"amp": {"type": "Ramp"}, "x": {"type": "Forgetful", "input": "amp"}})
+    assert run.status == 3
+    assert 'node "x": 100 lost in 1 gap, from 0.100 s' in run.err
+    assert (lab.folder / "own.txt").read_text() == "x" * 100
+
+
+def test_triggers_are_stale_also_when_the_source_itself_was_held_up(lab):
+    nodes = {
+        "amp": {"type": "Ramp", "samples": 300, "chunk": 100, "live": True},
+        "slow": {"type": "Slow", "input": "amp", "seconds": 0.3},
+        "tick": {"type": "Every", "input": "slow"},
+        "stim": {"type": "stimulus_trigger", "input": "tick", "refractory": 0, "max_age": 0.45},
+    }
+    delivery = neuroflow.run(lab.graph(nodes), inline=True)["stim.delivery"].events
+    assert [event.label for event in delivery[1:]] == ["stale", "stale"]

@@ -72,6 +72,7 @@ def test_a_second_ctrl_c_stops_a_graph_that_cannot_drain(lab, arguments):
         ("exit", "it called exit(0)", [], {}),
         ("vanish", "its process exited with status 0", [], {}),
         ("die", "its process was killed by SIGKILL", [], {}),
+        ("fork_and_die", "its process was killed by SIGKILL", [], {}),
         ("die", "its process was killed by SIGKILL", [], {"env": WINDOWS_WAY}),
     ],
 )
