@@ -190,7 +190,8 @@ class Asr(Learner):
         """The EEG to calibrate on, joined across gaps."""
         most = max(_MOST_VALUES // len(self._rows), round(_MOST_SECONDS * self._rate))
         signal, filled = np.empty((len(self._rows), min(most, len(data)))), 0
-        for piece in data.excerpts(most, round(10 * self._rate)):
+        whole = (data.read(start, start + _PIECE) for start in range(0, len(data), _PIECE))
+        for piece in whole if len(data) <= most else data.excerpts(most, round(10 * self._rate)):
             signal[:, filled : filled + piece.shape[1]] = piece[self._rows]
             filled += piece.shape[1]
         signal = signal[:, :filled]

@@ -9,6 +9,7 @@ from neuroflow.streams import FloatArray
 from .amplitudes import OVERLAP, clean_amplitude, round_up_halves, window_rms, window_starts
 
 _BLOCK = 10
+_TILE = 2**15
 _RANK_FLOOR = 1e-10
 
 
@@ -68,28 +69,45 @@ def median_covariance(data: FloatArray) -> FloatArray:
 
     The blocks' covariances would take channels / 10 times the room of the data, so they are never all formed.
     """
+    from scipy.linalg.blas import dtrmm
+
     channels, samples = data.shape
     count = -(-samples // _BLOCK)
-    # Channels × place in the block × block, so that the sums below run along the long axis.
-    blocks = data.take(np.minimum(np.arange(count * _BLOCK), samples - 1).reshape(count, _BLOCK).T, axis=1)
-    flat = blocks.reshape(channels, -1)
-
-    median = np.empty((channels, channels))
-    for row in range(channels):
-        entries = np.einsum("tb,ctb->cb", blocks[row], blocks[row:])
-        entries.sort(axis=1)
-        median[row, row:] = median[row:, row] = (entries[:, (count - 1) // 2] + entries[:, count // 2]) / (2 * _BLOCK)
-    sizes = sum((np.einsum("cb,ctb->tb", blocks[:, t], blocks) ** 2).sum(axis=0) for t in range(_BLOCK)) / _BLOCK**2
+    places = np.minimum(np.arange(count * _BLOCK), samples - 1).reshape(count, _BLOCK)
+    blocks = data.take(places.T, axis=1)
+    median, squared_norms = _entrywise_median(blocks)
+    # Tiles of channels × place in the block × blocks, small enough to stay in the processor's cache.
+    size = max(32, _TILE // (channels * _BLOCK))
+    tiles = np.split(blocks, range(size, count, size), axis=2)
+    norms_by_tile = np.split(squared_norms, range(size, count, size))
 
     # A block may equal the median. The floor is the rounding error of the distances, so it has no unit of its own.
-    floor = np.finfo(float).eps * np.median(sizes) or np.finfo(float).eps * np.mean(sizes)
-    work = np.empty_like(blocks)
+    floor = np.finfo(float).eps * (np.median(squared_norms) or np.mean(squared_norms))
     for _ in range(500):
-        np.matmul(median, flat, out=work.reshape(flat.shape))
-        squares = sizes - 2 / _BLOCK * np.einsum("ctb,ctb->b", work, blocks) + (median**2).sum()
-        weights = np.maximum(squares, floor) ** -0.5
-        weighted = np.multiply(blocks, np.sqrt(weights / (_BLOCK * weights.sum())), out=work).reshape(flat.shape)
-        median, previous = weighted @ weighted.T, median
+        # yᵀ Σ y needs only one triangle of Σ, with its other entries doubled.
+        triangle = np.asfortranarray(np.triu(median) + np.triu(median, 1))
+        own, total, weight = (median**2).sum(), np.zeros_like(median), 0.0
+        for tile, norms in zip(map(np.ascontiguousarray, tiles), norms_by_tile, strict=True):
+            product = dtrmm(1.0, triangle, tile.reshape(channels, -1).T, side=1).T.reshape(tile.shape)
+            weights = np.maximum(norms - 2 / _BLOCK * np.einsum("ctb,ctb->b", product, tile) + own, floor) ** -0.5
+            weighted = np.multiply(tile, np.sqrt(weights), out=product).reshape(channels, -1)
+            total += weighted @ weighted.T
+            weight += weights.sum()
+        median, previous = total / (_BLOCK * weight), median
         if np.linalg.norm(median - previous) < 1e-5 * np.linalg.norm(median):
             break
     return median
+
+
+def _entrywise_median(blocks: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Of the covariances of channels × place in the block × blocks; and each one's squared Frobenius norm."""
+    channels, _, count = blocks.shape
+    median, norms = np.empty((channels, channels)), np.zeros(count)
+    room = np.empty((channels, count))
+    for row in range(channels):
+        entries = np.einsum("tb,ctb->cb", blocks[row], blocks[row:], out=room[row:])
+        norms += 2 * np.einsum("cb,cb->b", entries, entries) - entries[0] ** 2
+        entries.partition(count // 2, axis=1)
+        upper = entries[:, count // 2]
+        median[row, row:] = median[row:, row] = upper if count % 2 else (upper + entries[:, : count // 2].max(1)) / 2
+    return median / _BLOCK, norms / _BLOCK**2

@@ -55,6 +55,31 @@ class Segment(NamedTuple):
     """The most directions rebuilt in it; 0 if it is the input, bit for bit."""
 
 
+class Acquittal:
+    """A proof that a covariance C keeps all its directions, at a fifth of the cost of finding them.
+
+    With G the diagonal matrix of limits, an eigenvector v is kept if vᵀ(G − C)v > 0. As vᵀ(CX − XC)v = 0 for any X,
+    all are kept if G − C + CX − XC has a Cholesky factor. So the choice of X decides only how often the proof is
+    found, never the output. Here it is a damped first step of the rotation that makes C diagonal, which cancels most
+    of the chance correlation between strong and weak components.
+    """
+
+    def __init__(self, limits: FloatArray) -> None:
+        from scipy.linalg.lapack import dpotrf
+
+        self._cholesky, self._limits = dpotrf, np.diag(limits)
+        difference, total = limits[:, None] - limits, limits[:, None] + limits
+        self._turn = 0.75 * difference / np.where(total > 0, difference**2 + 0.1 * total**2, 1.0)
+
+    def holds(self, covariance: FloatArray) -> bool:
+        """False says nothing: the directions may still all be kept."""
+        turned = covariance @ (covariance * self._turn)
+        margin = self._limits - covariance
+        margin += turned
+        margin += turned.T
+        return not self._cholesky(margin.T, lower=True, clean=False, overwrite_a=True)[1]
+
+
 class Reconstructor:
     """Cleans one unbroken stream of finite channels × samples.
 
@@ -69,7 +94,8 @@ class Reconstructor:
         self._lfilter, self._baseline, self._timing, self._filter_state = lfilter, baseline, timing, filter_state
         self._most = min(rank, round_up_halves(0.66 * channels) + 1)
         self._limits = (baseline.mean + cutoff * baseline.deviation) ** 2
-        self._raw, self._shaped = SampleQueue(channels), SampleQueue(channels)
+        self._acquittal = Acquittal(self._limits)
+        self._raw, self._shaped, self._components = SampleQueue(channels), SampleQueue(channels), SampleQueue(rank)
         self._instant = 0
         self._repair: Repair = None
         self._memory: FloatArray | None = None
@@ -87,7 +113,7 @@ class Reconstructor:
         while (instant := self._next_instant()) <= self._raw.stop:
             segments += self._advance(instant)
         self._raw.drop_before(self._instant - timing.ahead - 1)
-        self._shaped.drop_before(self._instant - timing.window)
+        self._shaped.drop_before(self._instant)
         return segments
 
     def finish(self, reflect: bool = True) -> list[Segment]:
@@ -105,6 +131,7 @@ class Reconstructor:
         return {
             "raw": self._raw.save(),
             "shaped": self._shaped.save(),
+            "components": self._components.save(),
             "filter_state": self._filter_state,
             "instant": self._instant,
             "repair": list(self._repair or ()),
@@ -115,6 +142,7 @@ class Reconstructor:
         """Carry on from one with the same baseline, whatever its cutoff, method and step."""
         self._raw.load(state["raw"])
         self._shaped.load(state["shaped"])
+        self._components.load(state["components"])
         self._filter_state, self._instant = state["filter_state"], state["instant"]
         self._repair = (state["repair"][0], state["repair"][1]) if state["repair"] else None
         self._memory = state["memory"] if self._timing.riemann else None
@@ -149,9 +177,13 @@ class Reconstructor:
 
     def _covariance(self, instant: int) -> FloatArray:
         """Of the baseline's components, in which the thresholds and the clean covariance are diagonal."""
-        stop = instant - self._shaped.start
-        window = self._baseline.components.T @ self._shaped.data[:, max(0, stop - self._timing.window) : stop]
-        covariance = window @ window.T / self._timing.window
+        # Projected hop by hop, not chunk by chunk, since the rounding of a product depends on its size.
+        fresh = self._shaped.data[:, self._instant - self._shaped.start : instant - self._shaped.start]
+        self._components.append(self._baseline.components.T @ fresh, np.zeros(fresh.shape[1]))
+        self._components.drop_before(instant - self._timing.window)
+        window = self._components.data
+        covariance = window @ window.T
+        covariance /= self._timing.window
         return self._riemannian_mean(covariance) if self._timing.riemann else covariance
 
     def _riemannian_mean(self, covariance: FloatArray) -> FloatArray:
@@ -167,6 +199,8 @@ class Reconstructor:
         return self._memory * scale
 
     def _decide(self, covariance: FloatArray) -> Repair:
+        if self._repair is None and self._acquittal.holds(covariance):
+            return None
         powers, directions = np.linalg.eigh(covariance)
         powers, directions = powers[-self._most :], directions[:, -self._most :]
         too_strong = powers >= self._limits @ directions**2
