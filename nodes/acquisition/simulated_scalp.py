@@ -62,7 +62,7 @@ def _blink(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:
 
 
 def _glance_pattern(stream: Description) -> FloatArray:
-    return (70 * (_near(stream, "F7", 0.55) - _near(stream, "F8", 0.55)) + _eog(stream, 5, 150, 90))[:, None]
+    return (70 * (_near(stream, "F7", 0.55) - _near(stream, "F8", 0.55)) + _eog(stream, 5, 200, 150))[:, None]
 
 
 def _glance(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:

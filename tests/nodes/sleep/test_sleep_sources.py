@@ -209,3 +209,16 @@ def test_slow_eye_follows_the_eog_of_real_recordings(shared, tmp_path, file, set
     reference = band(result["amp"].data[stream.find([eog])[0]], stream.rate, 0.3, 15)
     settled = result["sleep"].times >= skip
     assert abs(correlation(result["sleep"].data[0, settled], reference[settled])) >= least
+
+
+def test_a_successor_carries_on_where_its_predecessor_stopped():
+    whole = Recording.from_array(mix(generated(), 100), 256, NAMES)
+    first, second, expected = SleepSources(), SleepSources(), feed(SleepSources(), whole)
+    first.describe(whole.description)
+    emitted = list(first.process(part(whole.chunks[0], 0, 16_001)))
+    second.describe(whole.description)
+    second.load_state(first.save_state())
+    emitted += [second.process(part(whole.chunks[0], 16_001, 90 * 256)), *second.flush()]
+    for port in ("main", "tone"):
+        data = np.hstack([ports[port].data for ports in emitted[1:]])
+        np.testing.assert_allclose(data, expected[port].data, atol=1e-8)

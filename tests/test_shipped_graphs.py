@@ -1,0 +1,145 @@
+"""Every shipped graph runs as its comment says, and does its job. A new graph needs a row in `GRAPHS`."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import islice
+from typing import NamedTuple
+
+import edfio
+import numpy as np
+import pytest
+import pyxdf
+
+import neuroflow
+from neuroflow.graph.loading import shipped_graphs
+from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
+from neuroflow.nodes.acquisition.simulated_scalp import Scalp
+from neuroflow.nodes.signal.filter import Filter
+from neuroflow.testing import Recording, feed
+
+
+@cache
+def simulated(signal):
+    seconds = {"scalp": 120, "intracranial": 40}[signal]
+    return feed(AmplifierSource(signal=signal, duration=seconds, speed="max", chunk=4096))
+
+
+def during(label, margin=0.0):
+    outputs = simulated("scalp")
+    times, events = outputs["main"].times, [event for event in outputs["events"].events if event.label == label]
+    return np.any([(times >= e.time - margin) & (times < e.time + e.duration + margin) for e in events], axis=0)
+
+
+@cache
+def brain():
+    """The simulated EEG without its artifacts, filtered as in `clean_base`."""
+    stream = simulated("scalp")["main"].description
+    data = np.hstack(list(islice(Scalp(stream, 0, activities=()).blocks(), 120)))[stream.brain_rows()]
+    return feed(Filter(highpass=1, notch=50, phase="linear"), Recording.from_array(data, 256))["main"].data
+
+
+def cleans(streams, **most_left):
+    """Each named artifact keeps at most this share of its size, and the calm stretches keep their brain signal."""
+    before, after = (streams[name]["time_series"].T[: len(brain())] for name in ("filtered", "clean"))
+    assert before.shape == after.shape == brain().shape
+    for label, most in most_left.items():
+        spans = during(label)
+        for other in {"blink", "eye_movement", "muscle"} - {label}:
+            spans &= ~during(other)
+        left = np.linalg.norm((after - brain())[:, spans]) / np.linalg.norm((before - brain())[:, spans])
+        assert left < most, label
+    calm = ~(during("blink", 0.5) | during("eye_movement", 0.5) | during("muscle", 0.5))
+    assert np.corrcoef(after[:, calm].ravel(), brain()[:, calm].ravel())[0, 1] > 0.85
+
+
+def finds_sleep_sources(streams):
+    slow, rapid = abs(streams["sleep"]["time_series"].T[:2])
+    assert slow[during("eye_movement")].mean() > 3 * slow[~during("eye_movement")].mean()
+    assert rapid[during("blink")].mean() > 3 * rapid[~during("blink")].mean()
+    tone, share = streams["sleep.tone"]["time_series"][:, 0], during("muscle").reshape(-1, 128).mean(axis=1)
+    assert tone[share == 1].min() > 2 * tone[share == 0].max()
+
+
+def triggers(streams):
+    assert len(streams["stim"]["time_stamps"]) > 0
+
+
+class Shipped(NamedTuple):
+    signal: str
+    """The kind of simulated signal that suits it."""
+    judge: Callable
+    """Takes the streams of its recording, by name."""
+    records: tuple = ()
+    models: dict = {}
+    """The file that each learning node saves."""
+    simulated: tuple | None = ()
+    """The settings of a simulated run, if it has one."""
+    on_file: dict | None = {}
+    """The settings, besides `recording`, of a run on a file, if it has one."""
+
+
+QUICK = ("amp.duration=40", "amp.speed=max")
+BURSTS = partial(cleans, blink=0.5, eye_movement=0.75, muscle=0.5)
+GRAPHS = {
+    "closed_loop": Shipped("intracranial", triggers, simulated=QUICK, on_file=None),
+    "closed_loop_fast": Shipped("intracranial", triggers, simulated=QUICK, on_file=None),
+    "closed_loop_file": Shipped("intracranial", triggers, simulated=None, on_file={"pairs": [["A2", "A1"]]}),
+    "clean_base": Shipped("scalp", partial(cleans, muscle=0.75)),
+    "clean_asr": Shipped("scalp", BURSTS, ("clean.events",), {"clean": "asr.npz"}),
+    "clean_rasr": Shipped("scalp", BURSTS, ("clean.events",), {"clean": "rasr.npz"}),
+    "clean_ica": Shipped(
+        "scalp", partial(cleans, blink=0.5, eye_movement=0.75), ("clean.sources",), {"clean": "ica.npz"}
+    ),
+    "clean_asr_ica": Shipped(
+        "scalp", BURSTS, ("repaired", "repaired.events", "clean.sources"), {"repaired": "asr.npz", "clean": "ica.npz"}
+    ),
+    "sleep": Shipped("scalp", finds_sleep_sources, ("filtered",), {"sleep": "sleep.npz"}),
+}
+NEED_HARDWARE = set()
+
+
+def judge(name, folder):
+    found, _ = pyxdf.load_xdf(folder / "recording.xdf", synchronize_clocks=False, dejitter_timestamps=False)
+    streams = {stream["info"]["name"][0]: stream for stream in found}
+    graph = GRAPHS[name]
+    assert all(len(streams[port]["time_stamps"]) for port in ("amp", *graph.records))
+    assert all((folder / file).is_file() for file in graph.models.values())
+    graph.judge(streams)
+
+
+def test_every_graph_is_listed_and_opens_with_a_short_summary():
+    assert set(GRAPHS) | NEED_HARDWARE == set(shipped_graphs())
+    for path in shipped_graphs().values():
+        first = path.read_text("utf-8").splitlines()[0]
+        assert first.startswith("# ") and (first.endswith(".") or ". " in first), path.name
+
+
+@pytest.mark.parametrize("name", [name for name, graph in GRAPHS.items() if graph.simulated is not None])
+def test_it_works_on_the_simulated_amplifier(lab, name):
+    settings = [word for setting in GRAPHS[name].simulated for word in ("--set", setting)]
+    command = lab.command("run", name, "--out", "out", *settings)
+    assert command.status == 0, command.err
+    judge(name, command.folder)
+
+
+@pytest.mark.parametrize("name", [name for name, graph in GRAPHS.items() if graph.on_file is not None])
+def test_it_works_on_a_file(tmp_path, name):
+    signal = simulated(GRAPHS[name].signal)["main"]
+    rows = zip(signal.description.channels, signal.data, strict=True)
+    rate = signal.description.rate
+    edf = edfio.Edf([edfio.EdfSignal(row, rate, label=label, physical_dimension="uV") for label, row in rows])
+    edf.write(tmp_path / "patient.edf")
+    settings = {"recording": str(tmp_path / "patient.edf"), **GRAPHS[name].on_file}
+    judge(name, neuroflow.run(name, set=settings, out=tmp_path / "out", outputs=[], inline=True).folder)
+
+
+@pytest.mark.parametrize("name", ["clean_asr_ica", "sleep"])
+def test_live_with_saved_models_it_gives_what_it_gave_unpaced(tmp_path, name):
+    models, short = GRAPHS[name].models, {"amp.duration": 30}
+    port = list(models)[-1]
+    first = neuroflow.run(name, set=short, out=tmp_path / "first", outputs=[port], inline=True)
+    settings = {f"{node}.model": str(first.folder / file) for node, file in models.items()}
+    live = neuroflow.run(
+        name, set={**short, **settings, "amp.speed": 60}, out=tmp_path / "live", outputs=[port], inline=True
+    )
+    np.testing.assert_array_equal(live[port].data, first[port].data)
