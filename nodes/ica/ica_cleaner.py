@@ -13,7 +13,7 @@ from neuroflow.streams import FloatArray
 from .component_table import write_table
 from .decomposition import decompose
 from .eye_channels import frontal_rows
-from .identification import identify, measure
+from .identification import identify, measure, standardize
 from .ocular import check_components, not_converged, prepare
 from .preparation import read_pieces
 
@@ -40,7 +40,7 @@ class IcaCleaner(Learner):
     """`fastica` is quicker. `infomax` converges more often on a short calibration."""
     eog: Annotated[list[str], Field(min_length=1)] | str | None = None
     """The channels that watch the eyes. By default those of type EOG; with none, the EEG electrodes nearest the
-    eyes, such as Fp1 and Fp2."""
+    eyes, such as Fp1 and Fp2; `gated` then removes only components that come in bursts, as blinks do."""
     rule: Literal["gated", "published", "correlation"] = "gated"
     """Which components are ocular. `published`: those whose correlation with an EOG channel and distance from it
     are both outliers, on the signal as it comes. `gated`: the same on a copy high-passed at 1 Hz, with the EOG
@@ -79,8 +79,7 @@ class IcaCleaner(Learner):
         check_components(self._chosen or [], len(self._rows), "exclude")
         if self.model is None:
             self._eye_rows(self._rows)
-            start, stop = self._span
-            self._check_length(np.round((stop - start) * stream.rate))
+            self._check_length(np.round(self.calibration_seconds() * stream.rate))
         return {"main": stream, "sources": LATE}
 
     def fit(self, data: Calibration) -> dict[str, Any]:
@@ -102,13 +101,15 @@ class IcaCleaner(Learner):
             self.context.warn(not_converged(self.algorithm, fit))
         eyes = self._eye_rows(usable)
         names = [stream.channels[row] for row in eyes]
-        if eyes and eyes[0] not in self._named + self._typed:
+        if stand_in := bool(eyes) and eyes[0] not in self._named + self._typed:
             self.context.log(f"there is no usable EOG channel. Frontal electrodes stand in: {quoted(names)}.")
-        pearson, spearman, distances = measure(fit.sources(copy), copy[[rows.index(row) for row in eyes]], self.rule)
+        sources = fit.sources(copy)
+        pearson, spearman, distances = measure(sources, copy[[rows.index(row) for row in eyes]], self.rule)
         model = {
             "fitted_channels": [stream.channels[row] for row in rows],
             "positions": [stream.positions[row] or (np.nan,) * 3 for row in rows],
             "eog": np.array(names, str),
+            "stand_in": stand_in,
             "algorithm": self.algorithm,
             "seed": self.seed,
             "converged": fit.converged,
@@ -119,6 +120,7 @@ class IcaCleaner(Learner):
             "pearson": pearson,
             "spearman": spearman,
             "minkowski": distances,
+            "kurtosis": np.square(standardize(sources) ** 2).mean(axis=1) - 3,
         }
         return model | self._decide(model)
 
@@ -206,7 +208,7 @@ class IcaCleaner(Learner):
 
     def _check_model(self, model: Mapping[str, Any]) -> None:
         channels, eyes, count = len(self._rows), len(model["eog"]), model["removed"].size
-        shapes = {"mixing": (channels, count), "unmixing": (count, channels), "mean": (channels,)}
+        shapes = {"mixing": (channels, count), "unmixing": (count, channels), "mean": (channels,), "kurtosis": (count,)}
         shapes |= {"pearson": (eyes, count), "spearman": (eyes, count), "minkowski": (eyes, 81, count)}
         for name, shape in shapes.items():
             if model[name].shape != shape or model[name].dtype.kind != "f" or not np.isfinite(model[name]).all():
@@ -224,7 +226,8 @@ class IcaCleaner(Learner):
             raise NodeError('the model was fitted without EOG channels. List the components in "exclude".', "exclude")
 
     def _decide(self, model: Mapping[str, Any]) -> dict[str, Any]:
-        table = identify(model["pearson"], model["spearman"], model["minkowski"], self.rule, self.fence)
+        kurtosis = model["kurtosis"] if model["stand_in"] else None
+        table = identify(model["pearson"], model["spearman"], model["minkowski"], self.rule, self.fence, kurtosis)
         removed = table.ocular
         if self._chosen is not None:
             check_components(self._chosen, len(removed), "exclude")

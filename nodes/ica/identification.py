@@ -16,6 +16,7 @@ ORDERS = np.arange(10, 91) / 10
 """The 81 orders of the Minkowski distance."""
 GATE = 0.3
 CORRELATION_LIMIT = 0.4
+LEAST_KURTOSIS = 1.0
 _BLOCK = 4096
 
 
@@ -91,9 +92,18 @@ def measure(sources: FloatArray, eog: FloatArray, rule: Rule) -> tuple[FloatArra
 
 
 def identify(
-    pearson: FloatArray, spearman: FloatArray, distances: FloatArray, rule: Rule, fence: float
+    pearson: FloatArray,
+    spearman: FloatArray,
+    distances: FloatArray,
+    rule: Rule,
+    fence: float,
+    kurtosis: FloatArray | None = None,
 ) -> Identification:
-    """Apply a rule to what `measure` gave."""
+    """Apply a rule to what `measure` gave.
+
+    Give the components' excess `kurtosis` where EEG stands in for the EOG. Some component always follows such a
+    channel, blinks or none, so `gated` then also asks that it come in bursts.
+    """
     check_rule(rule, fence)
     statistics = pearson, spearman, distances
     fences = [tukey_fences(values, fence) for values in statistics]
@@ -103,13 +113,21 @@ def identify(
     per_eog = (beyond[0] | beyond[1]) & beyond[2][np.arange(len(best)), best]
     if rule == "gated":
         per_eog &= np.abs(pearson) > GATE
+        if kurtosis is not None:
+            per_eog &= kurtosis > LEAST_KURTOSIS
     elif rule == "correlation":
         per_eog = np.abs(pearson) > CORRELATION_LIMIT
     return Identification(
-        *statistics,
-        ORDERS,
-        *(fences[0], fences[1], fences[2]),
-        *(beyond[0], beyond[1], beyond[2]),
+        pearson=pearson,
+        spearman=spearman,
+        minkowski=distances,
+        orders=ORDERS,
+        pearson_fences=fences[0],
+        spearman_fences=fences[1],
+        minkowski_fences=fences[2],
+        pearson_outliers=beyond[0],
+        spearman_outliers=beyond[1],
+        minkowski_outliers=beyond[2],
         best_order=ORDERS[best],
         per_eog=per_eog,
         ocular=np.asarray(per_eog.any(axis=0)),
