@@ -1,0 +1,1 @@
+"""Sparse time-frequency denoising, after Isaac et al. (2013)."""
