@@ -51,6 +51,8 @@ class Inlet:
     kind: str
     live: bool = False
     """Whether a source that cannot wait lies upstream."""
+    control: bool = False
+    """Whether it acts on arrival. Its events then bear the stream time at which they do."""
     endless: bool = False
     """Whether such a source goes on until it is stopped."""
     description: Description = None  # type: ignore[assignment]
@@ -112,6 +114,11 @@ class Node(_Parameterised):
     """Inputs by name; a bare `input:` feeds the first. By default one, of the kinds that `process` takes."""
     outputs: ClassVar[Mapping[str, type | None] | None] = None
     """Chunk class by port; None means the first input's kind. By default `main`, as `process` returns."""
+
+    outward: ClassVar[Sequence[str]] = ()
+    """The parameters by which it drives hardware or other programs. A replay sets them to None."""
+    unrepeatable: ClassVar[Sequence[str]] = ()
+    """The ports that depend on the wall clock, which a replay does not compare."""
 
     context = Context()
     inlets = ()  # type: Sequence[Inlet]

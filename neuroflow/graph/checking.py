@@ -38,8 +38,8 @@ def check(draft: Draft, folder: Path, overwrite: bool = False, outputs: bool = T
     plan = Plan(draft.name, ordered, folder)
     guessed: set[str] = set()
     for node in ordered.values():
-        node.live = any(nodes[edge.producer].live for edge in node.edges)
-        node.endless = any(nodes[edge.producer].endless for edge in node.edges)
+        feeders = [nodes[edge.producer] for edge in node.edges if not plan.is_control(edge)]
+        node.live, node.endless = any(other.live for other in feeders), any(other.endless for other in feeders)
         unsure = any(edge.producer in guessed for edge in node.edges)
         sound = node.name not in unusable and node.name not in miswired
         try:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .plan import Plan
 
-GRAPH_FILE, SUMMARY_FILE, LOG_FILE = RUN_FILES = "graph.yaml", "summary.json", "run.log"
+GRAPH_FILE, SUMMARY_FILE, LOG_FILE, JOURNAL_FILE = RUN_FILES = "graph.yaml", "summary.json", "run.log", "journal.jsonl"
 
 
 def check_outputs(plan: Plan, graph_files: list[Path], overwrite: bool) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ..node import Inlet, Node, Sink, Source
-from ..ports import port_name
+from ..ports import declared_inputs, port_name
 from ..streams import Description, Late
 from .document import Block, Place
 from .loading import FORMAT
@@ -115,13 +115,28 @@ class Plan:
         producer, consumer = self.nodes[edge.producer], self.nodes[edge.consumer]
         return (consumer.options.buffer or producer.options.buffer or DEFAULT_BUFFER) if producer.live else None
 
+    def is_control(self, edge: Edge) -> bool:
+        """Whether an edge acts on arrival, unmerged."""
+        consumer = self.nodes[edge.consumer]
+        if consumer.node_class is None or not self.nodes[edge.producer].live:
+            return False
+        inputs = declared_inputs(consumer.node_class)
+        return inputs[edge.name].control and not all(inputs[other.name].control for other in consumer.edges)
+
     def create(self, name: str) -> Node:
         """A fresh instance of a node, with its inlets."""
         planned = self.nodes[name]
         node: Node = planned.node_class(**planned.parameters)
         producers = [self.nodes[edge.producer] for edge in planned.edges]
         node.inlets = [
-            Inlet(edge.name, edge.source, producer.kinds[edge.port], producer.live, producer.endless)
+            Inlet(
+                edge.name,
+                edge.source,
+                producer.kinds[edge.port],
+                producer.live,
+                self.is_control(edge),
+                producer.endless,
+            )
             for edge, producer in zip(planned.edges, producers, strict=True)
         ]
         return node

@@ -94,6 +94,7 @@ class Circuit:
         node.context, reporter.folder = reporter, plan.folder
         driver = SourceDriver if isinstance(node, Source) else Driver
         self.drivers[name] = driver(node, planned.kinds, planned.marked, reporter.fault, plan.folder)
+        self.drivers[name].on_control = reporter.control
 
     def _add_edge(self, plan: Plan, number: int, edge: Edge, post_to: Callable[[str], Post]) -> None:
         self.edges[number] = edge

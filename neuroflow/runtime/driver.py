@@ -4,7 +4,8 @@ import inspect
 import json
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
-from math import inf
+from dataclasses import replace
+from math import inf, nextafter
 from pathlib import Path
 from typing import Any
 
@@ -56,10 +57,17 @@ class Driver:
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_HISTORY)
         self._process, self._with_inlet = node.process, _takes_inlet(node.process)
         self.merger: Merger | None = None
+        self.on_control: Callable[[int, Events], None] = lambda inlet, events: None
+        """Told of each live control input, at the stream time at which it acts."""
+        self._controls = [n for n, inlet in enumerate(node.inlets) if inlet.control]
         if len(node.inlets) > 1 and not isinstance(node, Sink):
             inputs = declared_inputs(type(node))
-            order = sorted(range(len(node.inlets)), key=lambda n: not inputs[node.inlets[n].name].first)
-            self.merger = Merger(order, folder)
+            merged = [n for n in range(len(node.inlets)) if n not in self._controls]
+            self.merger = Merger(sorted(merged, key=lambda n: not inputs[node.inlets[n].name].first), folder)
+            self._open_inlets = len(merged)
+            for number in self._controls:
+                node.inlets[number].description = Description(kind="events")
+                self._described.add(number)
 
     def open(self) -> None:
         try:
@@ -76,7 +84,11 @@ class Driver:
             if self.merger is None and kind is not Description and kind is not End:
                 self._deliver(inlet, message)
                 return
-            if kind is Description:
+            if inlet in self._controls:
+                if kind is not Events:
+                    return
+                self._control(inlet, message)
+            elif kind is Description:
                 self._describe(inlet, message)
             elif self.merger is not None:
                 self.merger.put(inlet, message)
@@ -108,6 +120,14 @@ class Driver:
             failed = True
         for port in self.ports.values():
             port.end(failed)
+
+    def _control(self, inlet: int, events: Events) -> None:
+        """Give events the first stream time that is still open. Merged at that time, they repeat in a replay."""
+        assert self.merger is not None
+        time = nextafter(self.time, inf) if self.time > -inf else 0.0
+        events = Events((replace(event, time=time) for event in events), events.acquired)
+        self.merger.put_control(inlet, events)
+        self.on_control(inlet, events)
 
     def _describe(self, inlet: int, description: Description) -> None:
         node = self.node

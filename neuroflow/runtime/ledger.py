@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from ..graph.outputs import GRAPH_FILE, LOG_FILE, SUMMARY_FILE
+from ..graph.outputs import GRAPH_FILE, JOURNAL_FILE, LOG_FILE, SUMMARY_FILE
 from ..graph.plan import Plan
 from ..node import MAIN, now
 
@@ -64,7 +64,8 @@ class Ledger:
         text = yaml.safe_dump(self.plan.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None)
         (folder / GRAPH_FILE).write_text(text, encoding="utf-8")
         (folder / LOG_FILE).write_bytes(b"")
-        (folder / SUMMARY_FILE).unlink(missing_ok=True)
+        for name in (SUMMARY_FILE, JOURNAL_FILE):
+            (folder / name).unlink(missing_ok=True)
 
     def log(self, level: str, text: str, node: str | None = None, details: str = "") -> None:
         """Show a line and store it. `details`, such as a traceback, are only stored."""
@@ -78,6 +79,20 @@ class Ledger:
             log.write(f"{stamp} {level} {text}\n{details}")
         if level != "debug" and not (node and any(shown.endswith(text) for shown in self.plan.warnings)):
             self.observer.line(level, text)
+
+    def journal(self, **entry: Any) -> None:
+        """Store something that acted on the run from outside, which a replay must do again."""
+        try:
+            with (self.plan.folder / JOURNAL_FILE).open("a", encoding="utf-8") as journal:
+                journal.write(json.dumps({"format": FORMAT, **entry}) + "\n")
+        except OSError as error:
+            self.log("warning", f"cannot write {JOURNAL_FILE}: {error.strerror}. A replay may differ.")
+
+    def only_listeners_left(self) -> bool:
+        """Whether all sources have ended, bar endless ones of events: markers alone do not keep a run going."""
+        sources = [node for node in self.plan.nodes.values() if node.is_source]
+        leading = [node for node in sources if not node.endless or "signal" in node.kinds.values()]
+        return 0 < len(leading) < len(sources) and all(self.nodes[node.name].get("finished") for node in leading)
 
     def fault(self, node: str | None, text: str, fatal: bool, details: str = "") -> None:
         self.faults.append({"node": node, "message": text, "fatal": fatal})

@@ -69,6 +69,11 @@ class Merger:
 
     def __init__(self, order: Sequence[int], folder: Path | None) -> None:
         self._lanes = {inlet: _Lane(folder) for inlet in order}
+        self._controls: deque[tuple[int, Events]] = deque()
+
+    def put_control(self, inlet: int, events: Events) -> None:
+        """Queue events of an input that the others never wait for. They win every tie."""
+        self._controls.append((inlet, events))
 
     def put(self, inlet: int, message: Any) -> None:
         lane = self._lanes[inlet]
@@ -77,11 +82,9 @@ class Merger:
 
     def take(self) -> tuple[int, Any] | None:
         """The next input and its message, or None while a quiet input might still bring an earlier one."""
-        best, best_time = None, inf
-        for inlet, lane in self._lanes.items():
-            time = lane.ready[0][0] if lane.ready else nextafter(lane.mark, inf)
-            if time < best_time:
-                best, best_time = inlet, time
+        best, best_time = self.earliest()
+        if self._controls and self._controls[0][1].time <= best_time:
+            return self._controls.popleft()
         if best is None or not (lane := self._lanes[best]).ready:
             return None
         message = lane.ready.popleft()[1]
@@ -91,6 +94,15 @@ class Merger:
             lane.mark = inf
         lane.advance()
         return best, message
+
+    def earliest(self) -> tuple[int | None, float]:
+        """The input that can bring the next message, and the earliest time that this can have."""
+        best, best_time = None, inf
+        for inlet, lane in self._lanes.items():
+            time = lane.ready[0][0] if lane.ready else nextafter(lane.mark, inf)
+            if time < best_time:
+                best, best_time = inlet, time
+        return best, best_time
 
     def settled(self) -> float:
         """The time up to which every input has been given out."""

@@ -12,7 +12,7 @@ from typing import Any
 from ..graph.registry import describe_fault, own_line
 from ..node import Context
 from ..ports import port_name
-from ..streams import Gap
+from ..streams import Events, Gap
 from ..transport.link import Link
 from .driver import Driver
 from .source_driver import SourceDriver
@@ -58,6 +58,10 @@ class Reporter(Context):
         finally:
             self.state, self.is_busy = before
             self._on_busy(self.is_busy)
+
+    def control(self, inlet: int, events: Events) -> None:
+        rows = [[event.label, event.duration, dict(event.details)] for event in events]
+        self._link.send("journal", kind="control", node=self.name, time=events.time, inlet=inlet, events=rows)
 
     def fault(self, fault: BaseException) -> None:
         details = "".join(traceback.format_exception(fault))

@@ -46,7 +46,7 @@ class Supervisor:
         self._events: SimpleQueue[tuple[Callable[..., None], tuple[Any, ...]]] = SimpleQueue()
         self._processes = {name: _Process(name, nodes) for name, nodes in job.processes.items()}
         self._launcher = Launcher()
-        self._going = self._stopping = self._over = False
+        self._going = self._stopping = self._wound_down = self._over = False
         self._kill_at: float | None = None
 
     def interrupt(self, at_once: bool = False) -> None:
@@ -120,6 +120,8 @@ class Supervisor:
     def _on_message(self, process: _Process, word: str, fields: dict[str, Any]) -> None:
         if word == "log":
             self._ledger.log(**fields)
+        elif word == "journal":
+            self._ledger.journal(**fields)
         elif word == "fault":
             self._fault([fields["node"]], fields["text"], fields["details"])
         elif word in ("status", "done"):
@@ -146,6 +148,9 @@ class Supervisor:
         busy = any(node["busy"] for node in status["nodes"].values())
         if progress != process.progress or busy or not process.running:
             process.progress, process.progressed, process.named = progress, now(), False
+        if not self._wound_down and self._ledger.only_listeners_left():
+            self._wound_down = True
+            self._tell_all("stop")
 
     def _on_hang_up(self, process: _Process) -> None:
         process.hung_up = now()

@@ -200,6 +200,8 @@ class Worker:
     def _forget_finished(self) -> bool:
         count = len(self._sources)
         self._sources = {name: source for name, source in self._sources.items() if not source.finished}
+        if len(self._sources) < count:
+            self._link.send("status", **self._status())
         return len(self._sources) < count
 
     def _bury(self) -> None:

@@ -35,6 +35,8 @@ class StimulusTrigger(Node):
         "clock": Input(Signal, optional=True),
     }
     outputs = {"main": Events, "delivery": Events}
+    outward = ("send",)
+    unrepeatable = ("delivery",)
 
     refractory: NonNegativeFloat = 5.5
     """Seconds after a trigger in which no other fires, whatever its label or channel."""
