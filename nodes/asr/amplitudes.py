@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from neuroflow.streams import FloatArray
 
-OVERLAP = 0.66
 _LOW, _HIGH = 0.022, 0.6
 _SHAPES = 1.7 + 0.15 * np.arange(13)
 _OFFSETS = _LOW + 0.01 * np.arange(11)
@@ -22,7 +21,7 @@ def round_up_halves(values: ArrayLike) -> Any:
     return rounded if rounded.ndim else int(rounded)
 
 
-def window_starts(samples: int, length: int, overlap: float = OVERLAP) -> NDArray[np.int_]:
+def window_starts(samples: int, length: int, overlap: float = 0.66) -> NDArray[np.int_]:
     """The first sample of each window."""
     # Counted from 1 and in this order of operations: a window moved by one sample can shift a threshold by 20 %.
     hop = length * (1 - overlap)

@@ -6,7 +6,7 @@ import numpy as np
 
 from neuroflow.streams import FloatArray
 
-from .amplitudes import OVERLAP, clean_amplitude, round_up_halves, window_rms, window_starts
+from .amplitudes import clean_amplitude, round_up_halves, window_rms, window_starts
 
 _BLOCK = 10
 _TILE = 2**15
@@ -38,22 +38,18 @@ class Baseline:
         return (self.mean + cutoff * self.deviation)[:, None] * self.components.T
 
 
-def fit_baseline(
-    data: FloatArray,
-    rate: float,
-    shaping: tuple[FloatArray, FloatArray],
-    window: float = 0.5,
-    overlap: float = OVERLAP,
-    min_clean: float = 0.25,
-) -> Baseline:
+def fit_baseline(data: FloatArray, rate: float, shaping: tuple[FloatArray, FloatArray]) -> Baseline:
     """Calibrate on finite, high-passed channels × samples (Mullen et al. 2015)."""
     from scipy.signal import lfilter
 
     shaped, state = lfilter(*shaping, data, zi=np.zeros((len(data), len(shaping[1]) - 1)))
     variances, components = principal_span(median_covariance(shaped))
-    length = round_up_halves(window * rate)
-    rms = window_rms(components.T @ shaped, window_starts(data.shape[1], length, overlap), length)
-    return Baseline(*shaping, state, components, variances, *clean_amplitude(rms, min_clean))
+    length = round_up_halves(0.5 * rate)
+    starts = window_starts(data.shape[1], length)
+    # A few components at a time, which spares a copy of the data.
+    groups = np.array_split(components.T, -(-len(variances) // 16))
+    rms = np.vstack([window_rms(group @ shaped, starts, length) for group in groups])
+    return Baseline(*shaping, state, components, variances, *clean_amplitude(rms))
 
 
 def principal_span(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -173,7 +173,11 @@ class Reconstructor:
             if repair is not None:
                 cleaned = cleaned - repair[0] @ (repair[1] @ data * weight)
                 rejected = max(rejected, len(repair[1]))
-        yield Segment(start, cleaned, rejected)
+        changed = stop - start if new is not None else max(0, stop - length + blend - start)
+        if changed:
+            yield Segment(start, cleaned[:, :changed], rejected)
+        if start + changed < stop:
+            yield Segment(start + changed, data[:, changed:], 0)
 
     def _covariance(self, instant: int) -> FloatArray:
         """Of the baseline's components, in which the thresholds and the clean covariance are diagonal."""
