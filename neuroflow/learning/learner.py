@@ -45,6 +45,10 @@ class Learner(Node):
         """As `describe`. A port whose description depends on the fit is `LATE`."""
         return None
 
+    def preset(self) -> Model | None:
+        """The model, if the parameters leave nothing to learn. There is then no calibration. It follows `prepare`."""
+        return None
+
     def fit(self, data: Calibration) -> Model:
         """Return the model as arrays by name, and change nothing else: a loaded model must work the same."""
         raise NotImplementedError
@@ -88,6 +92,10 @@ class Learner(Node):
                 ports |= self._take(load_model(self.model, type(self).__name__, stream)) or {}
             except KeyError as error:
                 raise NodeError(f'"{self.model.name}" lacks the array {error}. Fit it again.', "model") from None
+        elif (preset := self.preset()) is not None:
+            ports |= self._take(preset) or {}
+        elif self.calibration == "all" and self.inlets and self.inlets[0].endless:
+            raise NodeError('calibration "all" needs a source that ends. Give it in seconds.', "calibration")
         return ports
 
     def process(self, chunk: Signal | Epochs) -> Any:
@@ -104,7 +112,7 @@ class Learner(Node):
     def flush(self) -> Iterator[Any]:
         if self._fitted is None and self._data is not None:
             yield from self._finish_calibration()
-        elif self.model is not None:
+        elif self.model is not None or self.preset() is not None:
             self._save()
         if self._fitted is not None:
             yield self.drain()
@@ -135,7 +143,7 @@ class Learner(Node):
 
     def load_state(self, state: Mapping[str, Any]) -> None:
         if state and state["fit"] == self._fit_settings():
-            self._take(state["model"])
+            self._take(self.preset() or state["model"])
             self.load_progress(state["progress"])
 
     def _fit_settings(self) -> str:
@@ -146,8 +154,6 @@ class Learner(Node):
 
     def _read_span(self) -> tuple[float, float]:
         if self.calibration == "all":
-            if self.model is None and self.inlets and self.inlets[0].endless:
-                raise NodeError('calibration "all" needs a source that ends. Give it in seconds.', "calibration")
             return 0.0, inf
         start, stop = self.calibration if isinstance(self.calibration, tuple) else (0.0, self.calibration)
         if start >= stop:

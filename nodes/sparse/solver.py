@@ -1,0 +1,168 @@
+"""Minimise ‖Y - ΦX‖² + λ J(X) + μ tr(X Q Xᵀ) (Isaac et al. 2013), by FISTA with restart on working sets.
+
+No kept library has this pair of penalties. Signals are channels × samples, which is the paper's Yᵀ.
+"""
+
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neuroflow.streams import FloatArray
+
+Sparsity: TypeAlias = Literal["l1", "l21"]
+Spatial: TypeAlias = Literal["none", "difference", "laplacian"]
+
+TOLERANCE = 1e-3
+MOST_ITERATIONS = 5000
+_FIRST_ATOMS = 32
+_CHECK_EVERY = 5
+
+
+def spatial_matrix(adjacency: NDArray[Any], spatial: Spatial) -> FloatArray:
+    """Q, channels × channels: 0, 2L or L², with L the Laplacian of the symmetric neighbour graph."""
+    laplacian = np.diag(adjacency.sum(axis=1)) - adjacency.astype(float)
+    return laplacian @ laplacian if spatial == "laplacian" else laplacian * (2.0 if spatial == "difference" else 0.0)
+
+
+class Solution(NamedTuple):
+    """The minimum for one window."""
+
+    reconstruction: FloatArray
+    """Channels × samples."""
+    coefficients: FloatArray
+    """Atoms × channels."""
+    objective: float
+    converged: bool
+
+
+class Solver:
+    """The problem for one dictionary (samples × atoms), kind of sparsity and matrix Q."""
+
+    def __init__(self, dictionary: FloatArray, sparsity: Sparsity, q: FloatArray) -> None:
+        self.dictionary, self.sparsity, self.q = dictionary, sparsity, q
+        self._atoms = np.ascontiguousarray(dictionary.T, float)
+        self._norm = _squared_norm(self._atoms)
+        # A rotation of the channels leaves l21 as it is, so it is solved where Q is diagonal.
+        values, self._modes = np.linalg.eigh(q)
+        self._roughness = np.maximum(values, 0)
+
+    def solve(
+        self, signal: FloatArray, lam: float, mu: float, tolerance: float = TOLERANCE, start: FloatArray | None = None
+    ) -> Solution:
+        """Solve one window until the duality gap is at most `tolerance` of the objective, from coefficients `start`."""
+        grouped = self.sparsity == "l21"
+        y = np.ascontiguousarray(signal.T, float)
+        x = np.zeros((len(self._atoms), len(signal))) if start is None else start.copy()
+        if grouped:
+            y, x = y @ self._modes, x if start is None else x @ self._modes
+        window = _Window(y, lam, mu * (self._roughness if grouped else self.q), mu * self._roughness[-1], grouped)
+        left = MOST_ITERATIONS
+        while True:
+            used = np.flatnonzero(x.any(axis=1))
+            fitted = self._atoms[used].T @ x[used]
+            objective, gap, pull = window.judge(self._atoms, x, fitted, used)
+            if (converged := gap <= tolerance * objective) or left <= 0:
+                break
+            # The atoms in use, and as many again of those that the residual pulls at most.
+            pull[used] = np.inf
+            wanted = np.count_nonzero(pull > 0.9 * lam)
+            size = min(wanted, max(_FIRST_ATOMS, 2 * len(used), wanted // 4))
+            if size > 0.8 * len(x):
+                rows, norm, whole = np.arange(len(x)), self._norm, True
+            else:
+                rows = np.sort(np.argsort(-pull, kind="stable")[: max(size, 1)])
+                norm, whole = _squared_norm(self._atoms[rows]), np.count_nonzero(pull > lam) <= size
+            goal = 0.9 * tolerance * objective
+            goal = max(goal, (0.02 if whole else 0.2) * gap)
+            x[rows], steps = window.descend(self._atoms[rows], norm, x[rows], goal, left)
+            left -= steps
+        if grouped:
+            fitted, x[used] = fitted @ self._modes.T, x[used] @ self._modes.T
+        return Solution(fitted.T, x, objective, converged)
+
+
+class _Window(NamedTuple):
+    y: FloatArray
+    lam: float
+    mu_q: FloatArray
+    """μQ; if `grouped`, its diagonal."""
+    stiffness: float
+    """‖μQ‖."""
+    grouped: bool
+
+    def spatial(self, x: FloatArray) -> FloatArray:
+        return x * self.mu_q if self.grouped else x @ self.mu_q
+
+    def judge(self, atoms: FloatArray, x: FloatArray, fitted: FloatArray, used: Any) -> tuple[float, float, FloatArray]:
+        """The objective, the duality gap, and the size of the smooth terms' gradient at each atom."""
+        residual, x = self.y - fitted, x[used]
+        rough, slope = self.spatial(x), atoms @ residual
+        slope[used] -= rough
+        smooth = np.vdot(residual, residual) + np.vdot(x, rough)
+        pull = 2 * (_row_norms(slope) if self.grouped else np.abs(slope).max(axis=1))
+        objective = smooth + self.lam * (_row_norms(x) if self.grouped else np.abs(x)).sum()
+        # The residual, shrunk until no atom pulls harder than λ, is a point of the dual problem.
+        shrink = self.lam / max(pull.max(), self.lam)
+        dual = 2 * shrink * np.vdot(self.y, residual) - shrink**2 * smooth
+        return float(objective), float(objective - dual), pull
+
+    def descend(self, atoms: FloatArray, norm: float, x: FloatArray, goal: float, most: int) -> tuple[FloatArray, int]:
+        """FISTA on some atoms, until their gap is at most `goal`. Returns the coefficients and the steps taken."""
+        # A stiff spatial term would shorten every step, so where possible it moves into the proximal map.
+        implicit = self.grouped and self.stiffness > 4 * norm
+        step = 1 / (norm if implicit else norm + self.stiffness)
+        threshold, scaled = step * self.lam / 2, step * atoms
+        gram = scaled @ atoms.T if len(atoms) < 2 * len(self.y) else None
+        target, ahead, t = scaled @ self.y, x, 1.0
+        for count in range(1, most + 1):
+            moved = target - (scaled @ (atoms.T @ ahead) if gram is None else gram @ ahead)
+            moved += ahead
+            if implicit:
+                new = _shrink_rows_unevenly(moved, threshold, 1 + step * self.mu_q)
+            else:
+                if self.stiffness:
+                    moved -= step * self.spatial(ahead)
+                new = _shrink_rows(moved, threshold) if self.grouped else moved - moved.clip(-threshold, threshold)
+            change = new - x
+            # Momentum that points uphill is dropped (O'Donoghue and Candès 2015).
+            t = 1.0 if np.vdot(ahead, change) > np.vdot(new, change) else t
+            t, earlier = (1 + (1 + 4 * t * t) ** 0.5) / 2, t
+            x, ahead = new, new + (earlier - 1) / t * change
+            if count % _CHECK_EVERY == 0 and self.judge(atoms, x, atoms.T @ x, slice(None))[1] <= goal:
+                break
+        return x, count
+
+
+def _row_norms(x: FloatArray) -> FloatArray:
+    return np.sqrt(np.einsum("ij,ij->i", x, x))
+
+
+def _squared_norm(atoms: FloatArray) -> float:
+    return float(np.linalg.eigvalsh(atoms @ atoms.T if len(atoms) < atoms.shape[1] else atoms.T @ atoms)[-1])
+
+
+def _shrink_rows(v: FloatArray, threshold: float) -> FloatArray:
+    return v * (1 - threshold / np.maximum(_row_norms(v), threshold))[:, None]
+
+
+def _shrink_rows_unevenly(v: FloatArray, threshold: float, weights: FloatArray) -> FloatArray:
+    """For each row, the x that minimises ½ Σ weights x² - v·x + threshold ‖x‖.
+
+    It is v n / (weights n + threshold), where n = ‖x‖. Newton's method reaches n from below.
+    """
+    norms, result = _row_norms(v), np.zeros_like(v)
+    alive = norms > threshold
+    v, norms = v[alive], norms[alive]
+    squares = v * v
+    n = (norms - threshold) * norms**2 / (squares @ weights)
+    for _ in range(50):
+        inverse = 1 / (n[:, None] * weights + threshold)
+        terms = squares * inverse * inverse
+        total = terms.sum(axis=1)
+        change = total * (np.sqrt(total) - 1) / ((terms * inverse) @ weights)
+        n += change
+        if (change <= 1e-4 * n).all():
+            break
+    result[alive] = v * (n[:, None] / (n[:, None] * weights + threshold))
+    return result
