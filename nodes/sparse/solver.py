@@ -16,7 +16,6 @@ Spatial: TypeAlias = Literal["none", "difference", "laplacian"]
 TOLERANCE = 1e-3
 MOST_ITERATIONS = 5000
 _FIRST_ATOMS = 32
-_CHECK_EVERY = 5
 
 
 def spatial_matrix(adjacency: NDArray[Any], spatial: Spatial) -> FloatArray:
@@ -69,12 +68,13 @@ class Solver:
             wanted = np.count_nonzero(pull > 0.9 * lam)
             size = min(wanted, max(_FIRST_ATOMS, 2 * len(used), wanted // 4))
             if size > 0.8 * len(x):
-                rows, norm, whole = np.arange(len(x)), self._norm, True
+                rows, norm, share = np.arange(len(x)), self._norm, 0.0
             else:
                 rows = np.sort(np.argsort(-pull, kind="stable")[: max(size, 1)])
-                norm, whole = _squared_norm(self._atoms[rows]), np.count_nonzero(pull > lam) <= size
-            goal = 0.9 * tolerance * objective
-            goal = max(goal, (0.02 if whole else 0.2) * gap)
+                norm = _squared_norm(self._atoms[rows])
+                share = 0.02 if np.count_nonzero(pull > lam) <= size else 0.2
+            # A set that may still lack atoms is not worth solving closely.
+            goal = max(0.9 * tolerance, share * gap / objective)
             x[rows], steps = window.descend(self._atoms[rows], norm, x[rows], goal, left)
             left -= steps
         if grouped:
@@ -108,7 +108,7 @@ class _Window(NamedTuple):
         return float(objective), float(objective - dual), pull
 
     def descend(self, atoms: FloatArray, norm: float, x: FloatArray, goal: float, most: int) -> tuple[FloatArray, int]:
-        """FISTA on some atoms, until their gap is at most `goal`. Returns the coefficients and the steps taken."""
+        """FISTA on some atoms, to a relative gap of `goal`. Returns the coefficients and the steps taken."""
         # A stiff spatial term would shorten every step, so where possible it moves into the proximal map.
         implicit = self.grouped and self.stiffness > 4 * norm
         step = 1 / (norm if implicit else norm + self.stiffness)
@@ -129,8 +129,10 @@ class _Window(NamedTuple):
             t = 1.0 if np.vdot(ahead, change) > np.vdot(new, change) else t
             t, earlier = (1 + (1 + 4 * t * t) ** 0.5) / 2, t
             x, ahead = new, new + (earlier - 1) / t * change
-            if count % _CHECK_EVERY == 0 and self.judge(atoms, x, atoms.T @ x, slice(None))[1] <= goal:
-                break
+            if count % (5 if count < 30 else 10) == 0:
+                objective, gap, _ = self.judge(atoms, x, atoms.T @ x, slice(None))
+                if gap <= goal * objective:
+                    break
         return x, count
 
 

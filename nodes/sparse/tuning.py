@@ -8,17 +8,17 @@ from neuroflow.streams import FloatArray
 
 from .solver import Solver
 
-_MOST_VALUES, _FEWEST_WINDOWS = 40_000, 4
+_MOST_VALUES, _FEWEST_WINDOWS, _MOST_WINDOWS = 40_000, 4, 24
 _MAD_OF_NORMAL = 0.6745
 _QUIETEST = 0.02
-_PROBE = 0.3
-_TOLERANCE = 0.02
-_TRIALS = 24
+_PROBE = 0.1
+_TOLERANCE = 3e-3
+_TRIALS = 20
 
 
 def windows_needed(channels: int, samples: int) -> int:
     """How many windows `choose_weights` looks at. More would cost time and hardly move the choice."""
-    return max(_FEWEST_WINDOWS, _MOST_VALUES // (channels * samples))
+    return min(max(_FEWEST_WINDOWS, _MOST_VALUES // (channels * samples)), _MOST_WINDOWS)
 
 
 def noise_level(windows: FloatArray) -> float:
@@ -56,28 +56,31 @@ def choose_weights(
     windows = windows / noise
     probes = np.random.default_rng(0).choice([-1.0, 1.0], windows.shape)
     starts: list[Any] = [None] * len(windows)
-    # Half the λ at which an atom of pure noise drops out, and the μ that halves a typical rough pattern.
-    usual_lam = np.sqrt(channels) if solver.sparsity == "l21" else 1.0
-    usual_mu = channels / np.trace(solver.q) if mu is None else 0.0
+    roughness = np.linalg.eigvalsh(solver.q).clip(0)
 
-    def weights(octaves: FloatArray) -> tuple[float, float]:
-        return (
-            float(usual_lam * 2 ** octaves[0]) if lam is None else lam / noise,
-            float(usual_mu * 8 ** octaves[-1]) if mu is None else mu,
-        )
+    def weights(point: FloatArray) -> tuple[float, float]:
+        """A point of the search counts μ in factors of 8, and λ in octaves from where atoms of pure noise drop out.
 
-    def risk(octaves: FloatArray) -> float:
+        That level falls as μ damps spatial patterns. Following it makes the valley of good choices straight.
+        """
+        chosen = float(8 ** point[-1] / roughness.mean()) if mu is None else mu
+        patterns = np.sum(1 / (1 + chosen * roughness))
+        level = 2 * np.sqrt(patterns) + 1 if solver.sparsity == "l21" else 4 * patterns / channels + 0.5
+        return float(level * 2 ** point[0]) if lam is None else lam / noise, chosen
+
+    def risk(point: FloatArray) -> float:
         total = 0.0
         for number, (window, probe) in enumerate(zip(windows, probes, strict=True)):
-            plain = solver.solve(window, *weights(octaves), _TOLERANCE, starts[number])
+            plain = solver.solve(window, *weights(point), _TOLERANCE, starts[number])
             starts[number] = plain.coefficients
-            probed = solver.solve(window + _PROBE * probe, *weights(octaves), _TOLERANCE, plain.coefficients)
+            probed = solver.solve(window + _PROBE * probe, *weights(point), _TOLERANCE, plain.coefficients)
             divergence = np.vdot(probe, probed.reconstruction - plain.reconstruction) / _PROBE
-            total += np.sum((window - plain.reconstruction) ** 2) + 2 * divergence
+            total += float(np.sum((window - plain.reconstruction) ** 2) + 2 * divergence)
         return total / windows.size
 
-    free = (lam is None) + (mu is None)
-    simplex = np.vstack([np.zeros(free), -np.eye(free)])
-    options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.2, "fatol": np.inf}
-    best = weights(minimize(risk, simplex[0], method="Nelder-Mead", bounds=[(-5, 4)] * free, options=options).x)
+    free = [lam is None, mu is None]
+    simplex = np.vstack([np.zeros(2), np.diag([-0.4, 1.0])[free]])[:, free]
+    bounds = np.array([(-4, 2), (-4, 4)])[free]
+    options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.15, "fatol": np.inf}
+    best = weights(minimize(risk, simplex[0], method="Nelder-Mead", bounds=bounds, options=options).x)
     return best[0] * noise if lam is None else lam, best[1]
