@@ -28,7 +28,13 @@ _READERS = {
     ".xdf": "xdf:XdfReader",
     ".npz": "npz:NpzReader",
 }
-_WRITERS = {".xdf": "xdf_writer:XdfWriter", ".npz": "npz_writer:NpzWriter", ".tsv": "tsv:TsvWriter"}
+_WRITERS = {
+    ".xdf": "xdf_writer:XdfWriter",
+    ".npz": "npz_writer:NpzWriter",
+    ".tsv": "tsv:TsvWriter",
+    "-epo.fif": "fif_epochs:FifEpochsWriter",
+    "_epo.fif": "fif_epochs:FifEpochsWriter",
+}
 
 
 def open_reader(path: Path, request: Request | None = None) -> Reader:

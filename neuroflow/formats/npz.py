@@ -31,6 +31,8 @@ class NpzReader(Reader):
             raise unreadable(path, "a later release of neuroflow wrote it", "Upgrade neuroflow.")
         if "data" not in archive.names:
             raise unreadable(path, f'it has no array "data", only {quoted(archive.names) or "other files"}', _MEND)
+        if self._ours and "epoch_times" in archive.names:
+            raise unreadable(path, "it holds epochs", "Choose a continuous signal.")
         layout = archive.layout("data")
         if len(layout.shape) not in (1, 2) or layout.dtype.kind not in "fiub":
             raise unreadable(path, '"data" is not a table of real numbers', _MEND)

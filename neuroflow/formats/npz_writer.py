@@ -1,4 +1,4 @@
-"""Writes one signal, and any events, as plain NumPy arrays."""
+"""Writes one signal and any events, or epochs, as plain NumPy arrays."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import NodeError, quoted
 from ..node import Inlet
-from ..streams import Event, Events, Gap, Signal
+from ..streams import Epochs, Event, Events, Gap, Signal
 from .interface import gap_event
 from .npz import FORMAT_VERSION
 from .spooled import SpooledWriter
@@ -26,22 +26,24 @@ class NpzWriter(SpooledWriter):
     def check(cls, inlets: Sequence[Inlet]) -> None:
         signals = [inlet.source for inlet in inlets if inlet.kind == "signal"]
         if epochs := [inlet.source for inlet in inlets if inlet.kind == "epochs"]:
-            raise NodeError(f"an .npz file cannot hold the epochs of {quoted(epochs)}. Use .xdf.", "path")
+            if len(inlets) > 1:
+                raise NodeError(f'an .npz file holds the epochs of "{epochs[0]}" only by themselves. Use .xdf.', "path")
+            return
         if len(signals) > 1:
             raise NodeError(
                 f"an .npz file holds one signal, not {quoted(signals)}. Use .xdf, or a file_sink for each.",
                 "path",
             )
         if not signals:
-            raise NodeError("an .npz file needs a signal. For events alone, use .tsv or .xdf.", "path")
+            raise NodeError("an .npz file needs a signal or epochs. For events alone, use .tsv or .xdf.", "path")
 
     def convert(self, spool: RecordedFile, file: IO[bytes]) -> None:
-        number = next(number for number, inlet in enumerate(self.inlets) if inlet.kind == "signal")
+        number = next(number for number, inlet in enumerate(self.inlets) if inlet.kind != "events")
         stream = spool.streams[number]
         description = stream.description
 
-        def chunks() -> Iterator[Signal]:
-            return (message for _, message in spool.messages([number]) if isinstance(message, Signal))
+        def chunks() -> Iterator[Signal | Epochs]:
+            return (message for _, message in spool.messages([number]) if isinstance(message, Signal | Epochs))
 
         gaps: list[tuple[int, Gap]] = []
         width = 0 if stream.count else 8
@@ -52,15 +54,19 @@ class NpzWriter(SpooledWriter):
             for _, message in spool.messages([number]):
                 if isinstance(message, Gap):
                     gaps.append((done, message))
-                elif isinstance(message, Signal):
+                elif isinstance(message, Signal | Epochs):
                     done, width = done + len(message), max(width, message.data.itemsize)
                     yield message.times
 
         with ZipFile(file, "w") as archive:
             _write_pieces(archive, "times", "<f8", (stream.count,), times())
-            shape = (len(description.channels), stream.count)
+            shape: tuple[int, ...] = (len(description.channels), stream.count)
+            if description.kind == "epochs":
+                shape = (stream.count, len(description.channels), description.epoch_samples)
             _write_pieces(archive, "data", f"<f{width}", shape, (chunk.data for chunk in chunks()))
-            events = _events(spool, [other for other in spool.streams if other != number])
+            events = list(_events(spool, [other for other in spool.streams if other != number]))
+            if description.kind == "epochs":
+                events = [event for chunk in chunks() if isinstance(chunk, Epochs) for event in chunk.events]
             arrays: dict[str, tuple[Any, type]] = {
                 "neuroflow_format": (FORMAT_VERSION, int),
                 "rate": (description.rate, float),
@@ -79,10 +85,13 @@ class NpzWriter(SpooledWriter):
                 "event_durations": ([event.duration for event in events], float),
                 "event_details": ([json.dumps(dict(event.details)) for event in events], str),
             }
+            if description.kind == "epochs":
+                offsets = description.epoch_start + np.arange(description.epoch_samples) / description.rate
+                arrays["epoch_times"] = (offsets, float)
             for name, (values, dtype) in arrays.items():
                 with _member(archive, name) as member:
                     npy.write_array(member, np.array(values, dtype), allow_pickle=False)
-        if gaps:
+        if gaps and description.kind == "signal":
             self.context.warn(
                 f'"{self.path.name}" has gaps, which take no room in "data": see "times" and "gap_starts".'
             )
@@ -106,8 +115,9 @@ def _member(archive: ZipFile, name: str) -> IO[bytes]:
 def _write_pieces(
     archive: ZipFile, name: str, dtype: str, shape: tuple[int, ...], pieces: Iterable[NDArray[Any]]
 ) -> None:
-    """Fortran order puts sample after sample, so the array can be written as it comes."""
+    """Fortran order puts sample after sample, and C order trial after trial, so either is written as it comes."""
+    fortran = len(shape) == 2
     with _member(archive, name) as member:
-        npy.write_array_header_1_0(member, {"descr": dtype, "fortran_order": len(shape) > 1, "shape": shape})
+        npy.write_array_header_1_0(member, {"descr": dtype, "fortran_order": fortran, "shape": shape})
         for piece in pieces:
-            member.write(piece.astype(dtype, copy=False).tobytes("F"))
+            member.write(piece.astype(dtype, copy=False).tobytes("F" if fortran else "C"))

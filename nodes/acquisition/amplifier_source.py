@@ -11,7 +11,8 @@ from neuroflow.streams import MAX_CHANNELS
 
 from .simulated_device import SimulatedDevice, Simulation
 from .simulated_head import describe_scalp
-from .simulated_scalp import Scalp
+from .simulated_oddball import ODDBALL
+from .simulated_scalp import ARTIFACTS, Scalp
 from .simulated_signal import Intracranial
 
 _MOST_VALUES_A_CHUNK = 2**22
@@ -34,7 +35,7 @@ class Device(Protocol):
 class AmplifierSource(Source):
     """Acquire signal from an amplifier, with its markers on `.events`.
 
-    The `simulated` device gives one of two kinds of `signal`, and on `.events` the true onset and duration of
+    The `simulated` device gives one of three kinds of `signal`, and on `.events` the true onset and duration of
     all that happens in it. Its samples depend on `signal`, `seed`, `channels` and `rate` alone.
 
     `intracranial` is 1/f noise with 50 Hz mains. Every 6.5 to 10.5 s, its first eight channels go into an `up`
@@ -43,6 +44,9 @@ class AmplifierSource(Source):
     `scalp` is 1/f noise that neighbouring electrodes share, with alpha at the back of the head and four
     artifacts: `blink`, `eye_movement` (a glance to one side), `muscle` and `heartbeat`. Electrodes with 10-10
     names lie roughly where they should, and others are spread over the head.
+
+    `p300` is `scalp` during an oddball task. About every 0.6 s a flash evokes a visual response. One in five is a
+    `target`, which adds a P300 of about 18 µV at Pz, 0.32 s later; the others are `nontarget`.
     """
 
     outputs = {"main": Signal, "events": Events}
@@ -53,7 +57,7 @@ class AmplifierSource(Source):
     """The amplifier's `host:port`. The simulated one has none."""
     duration: PositiveFloat | None = None
     """Seconds of signal after which to stop, to the sample; by default it goes on until Ctrl-C."""
-    signal: Literal["intracranial", "scalp"] = "intracranial"
+    signal: Literal["intracranial", "scalp", "p300"] = "intracranial"
     """What the simulated device gives."""
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | Annotated[list[str], Field(min_length=1)] | None = None
     """Names, or how many. By default `intracranial` has A1 to A8 and B1 to B8, and `scalp` the 10-20
@@ -108,5 +112,6 @@ def _simulated(node: AmplifierSource) -> Device:
 _SIGNALS: dict[str, Callable[[AmplifierSource], Simulation]] = {
     "intracranial": lambda node: Intracranial(node.channels or 16, node.rate or 512.0, node.seed),
     "scalp": lambda node: Scalp(describe_scalp(node.channels, node.rate or 256.0), node.seed),
+    "p300": lambda node: Scalp(describe_scalp(node.channels, node.rate or 256.0), node.seed, (*ARTIFACTS, ODDBALL)),
 }
 _DEVICES: dict[str, Callable[[AmplifierSource], Device]] = {"simulated": _simulated}

@@ -20,8 +20,16 @@ ALPHA_MICROVOLTS = 12.0
 _PATCHES = 40
 
 
+class Variant(NamedTuple):
+    """One of the forms that an activity takes at random, with a gain for each generator."""
+
+    label: str
+    chance: float
+    gains: tuple[float, ...]
+
+
 class Activity(NamedTuple):
-    """Something that happens again and again. Its events bear `label`."""
+    """Something that happens again and again. Its events bear `label`, or that of their variant."""
 
     label: str
     pause: tuple[float, float]
@@ -31,9 +39,10 @@ class Activity(NamedTuple):
     """Channels × generators, in µV."""
     waveform: Callable[[int, float, np.random.Generator], FloatArray]
     """Generators × samples, of about unit size, given the samples and the rate."""
+    variants: tuple[Variant, ...] = ()
 
 
-def _near(stream: Description, electrode: str, width: float) -> FloatArray:
+def near(stream: Description, electrode: str, width: float) -> FloatArray:
     """1 at an electrode, falling off as a bell `width` radians wide; 0 on channels that are not EEG."""
     return _bell(directions(stream.channels) @ np.asarray(direction(electrode)), width) * _is(stream, "eeg")
 
@@ -53,7 +62,7 @@ def _eog(stream: Description, vertical: float, horizontal: float, either: float)
 
 
 def _blink_pattern(stream: Description) -> FloatArray:
-    return (130 * _near(stream, "Fpz", 0.5) + 25 * _near(stream, "Fpz", 1.0) + _eog(stream, 250, 10, 250))[:, None]
+    return (130 * near(stream, "Fpz", 0.5) + 25 * near(stream, "Fpz", 1.0) + _eog(stream, 250, 10, 250))[:, None]
 
 
 def _blink(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:
@@ -62,7 +71,7 @@ def _blink(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:
 
 
 def _glance_pattern(stream: Description) -> FloatArray:
-    return (70 * (_near(stream, "F7", 0.55) - _near(stream, "F8", 0.55)) + _eog(stream, 5, 200, 150))[:, None]
+    return (70 * (near(stream, "F7", 0.55) - near(stream, "F8", 0.55)) + _eog(stream, 5, 200, 150))[:, None]
 
 
 def _glance(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:
@@ -70,7 +79,7 @@ def _glance(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:
 
 
 def _muscle_pattern(stream: Description) -> FloatArray:
-    return np.column_stack([45 * (_near(stream, side, 0.45) + _is(stream, "emg")) for side in ("FT7", "FT8")])
+    return np.column_stack([45 * (near(stream, side, 0.45) + _is(stream, "emg")) for side in ("FT7", "FT8")])
 
 
 def _muscle(samples: int, rate: float, rng: np.random.Generator) -> FloatArray:
@@ -109,7 +118,7 @@ class Scalp:
 
     def __init__(self, description: Description, seed: int, activities: Sequence[Activity] = ARTIFACTS) -> None:
         self.description = description
-        self.labels = tuple(activity.label for activity in activities)
+        self.labels = tuple(form.label for activity in activities for form in activity.variants or (activity,))
         self._seed, self._activities = seed, activities
 
     def states(self) -> Iterator[State]:
@@ -133,12 +142,18 @@ class Scalp:
         while True:
             start = stop + round(rng.uniform(*activity.pause) * rate)
             stop = start + max(1, round(rng.uniform(*activity.seconds) * rate))
-            yield State(start, stop, activity.label)
+            forms = activity.variants
+            form = forms[rng.choice(len(forms), p=[form.chance for form in forms])] if forms else activity
+            yield State(start, stop, form.label)
 
     def _waveforms(self, activity: Activity, length: int) -> Iterator[list[tuple[int, FloatArray]]]:
         """For each block, the parts of waveforms that fall in it, and where each begins."""
         rng, rate = self._random(activity, 2), self.description.rate
-        coming = ((start, activity.waveform(stop - start, rate, rng)) for start, stop, _ in self._schedule(activity))
+        gains = {variant.label: np.array(variant.gains)[:, None] for variant in activity.variants}
+        coming = (
+            (start, gains.get(label, 1) * activity.waveform(stop - start, rate, rng))
+            for start, stop, label in self._schedule(activity)
+        )
         onset, waveform = next(coming)
         for start in count(0, length):
             parts = []
@@ -157,7 +172,7 @@ def _background(stream: Description, length: int, rng: np.random.Generator) -> I
     """
     patches = _bell(directions(stream.channels) @ spread(_PATCHES).T, 0.45)
     patches *= (SHARED_MICROVOLTS * _is(stream, "eeg") / np.linalg.norm(patches, axis=1))[:, None]
-    mixing = np.column_stack([patches, *(ALPHA_MICROVOLTS * _near(stream, side, 0.6) for side in ("PO3", "PO4"))])
+    mixing = np.column_stack([patches, *(ALPHA_MICROVOLTS * near(stream, side, 0.6) for side in ("PO3", "PO4"))])
     frequencies = np.fft.rfftfreq(2 * length, 1 / stream.rate)
     pink, alpha = np.zeros((2, length + 1))
     pink[1:-1] = frequencies[1:-1] ** -0.5

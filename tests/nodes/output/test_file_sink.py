@@ -62,7 +62,8 @@ def test_streams_are_named_after_their_sources_and_counted(tmp_path):
         ("a.tsv", ["events", "signal"], 'only events, not "in1"'),
         ("a.npz", ["signal", "signal"], 'one signal, not "in0", "in1"'),
         ("a.npz", ["events"], "needs a signal"),
-        ("a.npz", ["epochs"], "cannot hold the epochs"),
+        ("a.npz", ["epochs", "events"], "only by themselves"),
+        ("a-epo.fif", ["signal"], "one input, of epochs"),
         ("a.txt", ["signal"], 'must end in one of ".xdf"'),
     ],
 )
