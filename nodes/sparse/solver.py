@@ -41,21 +41,24 @@ class Solver:
     def __init__(self, dictionary: FloatArray, sparsity: Sparsity, q: FloatArray) -> None:
         self.dictionary, self.sparsity, self.q = dictionary, sparsity, q
         self._atoms = np.ascontiguousarray(dictionary.T, float)
+        self._single = self._atoms.astype(np.float32)
         self._norm = _squared_norm(self._atoms)
         # A rotation of the channels leaves l21 as it is, so it is solved where Q is diagonal.
         values, self._modes = np.linalg.eigh(q)
         self._roughness = np.maximum(values, 0)
 
-    def solve(
-        self, signal: FloatArray, lam: float, mu: float, tolerance: float = TOLERANCE, start: FloatArray | None = None
-    ) -> Solution:
-        """Solve one window until the duality gap is at most `tolerance` of the objective, from coefficients `start`."""
+    def solve(self, signal: FloatArray, lam: float, mu: float, tolerance: float = TOLERANCE) -> Solution:
+        """Solve one window until the duality gap is at most `tolerance` of the objective."""
         grouped = self.sparsity == "l21"
-        y = np.ascontiguousarray(signal.T, float)
-        x = np.zeros((len(self._atoms), len(signal))) if start is None else start.copy()
+        # In units of λ, so that single precision serves for volts as for microvolts.
+        y = np.ascontiguousarray(signal.T, float) / lam
+        x = np.zeros((len(self._atoms), len(signal)))
         if grouped:
-            y, x = y @ self._modes, x if start is None else x @ self._modes
-        window = _Window(y, lam, mu * (self._roughness if grouped else self.q), mu * self._roughness[-1], grouped)
+            y = y @ self._modes
+        window = _Window(y, mu * (self._roughness if grouped else self.q), float(mu * self._roughness[-1]), grouped)
+        # Steps are twice as fast in single precision, where that is enough. The proof is always in double.
+        atoms = self._single if tolerance >= 1e-4 and np.abs(y).max() < 1e3 else self._atoms
+        working = window._replace(y=y.astype(atoms.dtype), mu_q=window.mu_q.astype(atoms.dtype))
         left = MOST_ITERATIONS
         while True:
             used = np.flatnonzero(x.any(axis=1))
@@ -65,26 +68,27 @@ class Solver:
                 break
             # The atoms in use, and as many again of those that the residual pulls at most.
             pull[used] = np.inf
-            wanted = np.count_nonzero(pull > 0.9 * lam)
+            wanted = np.count_nonzero(pull > 0.9)
             size = min(wanted, max(_FIRST_ATOMS, 2 * len(used), wanted // 4))
             if size > 0.8 * len(x):
                 rows, norm, share = np.arange(len(x)), self._norm, 0.0
             else:
                 rows = np.sort(np.argsort(-pull, kind="stable")[: max(size, 1)])
-                norm = _squared_norm(self._atoms[rows])
-                share = 0.02 if np.count_nonzero(pull > lam) <= size else 0.2
+                norm = _squared_norm(atoms[rows])
+                share = 0.02 if np.count_nonzero(pull > 1) <= size else 0.2
             # A set that may still lack atoms is not worth solving closely.
             goal = max(0.9 * tolerance, share * gap / objective)
-            x[rows], steps = window.descend(self._atoms[rows], norm, x[rows], goal, left)
+            x[rows], steps = working.descend(atoms[rows], norm, x[rows].astype(atoms.dtype), goal, left)
             left -= steps
         if grouped:
             fitted, x[used] = fitted @ self._modes.T, x[used] @ self._modes.T
-        return Solution(fitted.T, x, objective, converged)
+        return Solution(lam * fitted.T, lam * x, lam**2 * objective, converged)
 
 
 class _Window(NamedTuple):
+    """One problem, with λ = 1."""
+
     y: FloatArray
-    lam: float
     mu_q: FloatArray
     """μQ; if `grouped`, its diagonal."""
     stiffness: float
@@ -101,9 +105,9 @@ class _Window(NamedTuple):
         slope[used] -= rough
         smooth = np.vdot(residual, residual) + np.vdot(x, rough)
         pull = 2 * (_row_norms(slope) if self.grouped else np.abs(slope).max(axis=1))
-        objective = smooth + self.lam * (_row_norms(x) if self.grouped else np.abs(x)).sum()
+        objective = smooth + (_row_norms(x) if self.grouped else np.abs(x)).sum()
         # The residual, shrunk until no atom pulls harder than λ, is a point of the dual problem.
-        shrink = self.lam / max(pull.max(), self.lam)
+        shrink = 1 / max(pull.max(), 1)
         dual = 2 * shrink * np.vdot(self.y, residual) - shrink**2 * smooth
         return float(objective), float(objective - dual), pull
 
@@ -112,7 +116,7 @@ class _Window(NamedTuple):
         # A stiff spatial term would shorten every step, so where possible it moves into the proximal map.
         implicit = self.grouped and self.stiffness > 4 * norm
         step = 1 / (norm if implicit else norm + self.stiffness)
-        threshold, scaled = step * self.lam / 2, step * atoms
+        threshold, scaled = step / 2, step * atoms
         gram = scaled @ atoms.T if len(atoms) < 2 * len(self.y) else None
         target, ahead, t = scaled @ self.y, x, 1.0
         for count in range(1, most + 1):
@@ -164,7 +168,7 @@ def _shrink_rows_unevenly(v: FloatArray, threshold: float, weights: FloatArray) 
         total = terms.sum(axis=1)
         change = total * (np.sqrt(total) - 1) / ((terms * inverse) @ weights)
         n += change
-        if (change <= 1e-4 * n).all():
+        if (change <= 1e-3 * n).all():
             break
     result[alive] = v * (n[:, None] / (n[:, None] * weights + threshold))
     return result

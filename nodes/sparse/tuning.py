@@ -1,6 +1,7 @@
 """Choosing λ and μ from noisy windows alone, by Stein's unbiased estimate of the error (SURE)."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -12,8 +13,8 @@ _MOST_VALUES, _FEWEST_WINDOWS, _MOST_WINDOWS = 40_000, 4, 24
 _MAD_OF_NORMAL = 0.6745
 _QUIETEST = 0.02
 _PROBE = 0.1
-_TOLERANCE = 3e-3
-_TRIALS = 20
+_TOLERANCE = 0.01
+_LADDER, _REFINEMENTS = (-3.0, -1.0, 1.0, 2.0), 11
 
 
 def windows_needed(channels: int, samples: int) -> int:
@@ -44,43 +45,48 @@ def choose_weights(
     For white noise of level s, the error is ‖Y - ΦX‖² + 2 s² div(ΦX), up to a constant. The divergence comes from
     solving again with a little more noise (Ramani, Blu and Unser 2008). λ scales with the data, and μ does not.
     """
-    from scipy.optimize import minimize
-
     count, channels, samples = windows.shape
     windows = windows[np.linspace(0, count - 1, min(count, windows_needed(channels, samples))).round().astype(int)]
-    if not solver.q.any():
-        mu = mu or 0.0
+    noise = noise_level(windows)
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], windows.shape)
+
+    def risk(lam: float, mu: float) -> float:
+        total = 0.0
+        for window, probe in zip(windows / noise, probes, strict=True):
+            # Starting one from the other's solution would understate the divergence.
+            plain, probed = (solver.solve(y, lam, mu, _TOLERANCE)[0] for y in (window, window + _PROBE * probe))
+            total += float(np.sum((window - plain) ** 2) + 2 * np.vdot(probe, probed - plain) / _PROBE)
+        return total
+
+    best = search_weights(risk, solver, None if lam is None else lam / noise, mu)
+    return best[0] * noise if lam is None else lam, best[1]
+
+
+def search_weights(
+    cost: Callable[[float, float], float], solver: Solver, lam: float | None = None, mu: float | None = None
+) -> tuple[float, float]:
+    """Minimise `cost(lam, mu)` over the weights not given, for noise of level 1, in about 15 calls.
+
+    A point counts μ in factors of 8, and λ in octaves from where noise drops out. That level falls as μ damps
+    spatial patterns, and following it straightens the valley of good choices. The valley may have a hollow at
+    either end, so a ladder of μ comes before the simplex search.
+    """
+    from scipy.optimize import minimize
+
+    roughness, cost = np.linalg.eigvalsh(solver.q).clip(0), cache(cost)
+    mu = mu if roughness.any() else mu or 0.0
     if lam is not None and mu is not None:
         return lam, mu
-    noise = noise_level(windows)
-    windows = windows / noise
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], windows.shape)
-    starts: list[Any] = [None] * len(windows)
-    roughness = np.linalg.eigvalsh(solver.q).clip(0)
 
     def weights(point: FloatArray) -> tuple[float, float]:
-        """A point of the search counts μ in factors of 8, and λ in octaves from where atoms of pure noise drop out.
-
-        That level falls as μ damps spatial patterns. Following it makes the valley of good choices straight.
-        """
         chosen = float(8 ** point[-1] / roughness.mean()) if mu is None else mu
         patterns = np.sum(1 / (1 + chosen * roughness))
-        level = 2 * np.sqrt(patterns) + 1 if solver.sparsity == "l21" else 4 * patterns / channels + 0.5
-        return float(level * 2 ** point[0]) if lam is None else lam / noise, chosen
-
-    def risk(point: FloatArray) -> float:
-        total = 0.0
-        for number, (window, probe) in enumerate(zip(windows, probes, strict=True)):
-            plain = solver.solve(window, *weights(point), _TOLERANCE, starts[number])
-            starts[number] = plain.coefficients
-            probed = solver.solve(window + _PROBE * probe, *weights(point), _TOLERANCE, plain.coefficients)
-            divergence = np.vdot(probe, probed.reconstruction - plain.reconstruction) / _PROBE
-            total += float(np.sum((window - plain.reconstruction) ** 2) + 2 * divergence)
-        return total / windows.size
+        level = 2 * np.sqrt(patterns) + 1 if solver.sparsity == "l21" else 4 * patterns / len(roughness) + 0.5
+        return float(level * 2 ** point[0]) if lam is None else lam, chosen
 
     free = [lam is None, mu is None]
-    simplex = np.vstack([np.zeros(2), np.diag([-0.4, 1.0])[free]])[:, free]
-    bounds = np.array([(-4, 2), (-4, 4)])[free]
-    options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.15, "fatol": np.inf}
-    best = weights(minimize(risk, simplex[0], method="Nelder-Mead", bounds=bounds, options=options).x)
-    return best[0] * noise if lam is None else lam, best[1]
+    start = min((np.array([0, rung])[free] for rung in _LADDER), key=lambda point: cost(*weights(point)))
+    simplex = np.vstack([start, start + np.diag([-0.4, 0.5])[np.ix_(free, free)]])
+    options = {"initial_simplex": simplex, "maxfev": _REFINEMENTS + 1, "xatol": 0.05, "fatol": np.inf}
+    bounds = np.array([(-3, 2), (-4, 3)])[free]
+    return weights(minimize(lambda at: cost(*weights(at)), start, (), "Nelder-Mead", bounds=bounds, options=options).x)
