@@ -88,6 +88,9 @@ class Context:
     def show(self, state: str) -> None:
         """Say in a few words what the node is doing, such as "waiting for the amplifier"; "" when all is normal."""
 
+    def checkpoint(self) -> None:
+        """Under `on_error: restart`, store `save_state` now instead of within a second."""
+
     def busy(self, state: str) -> AbstractContextManager[None]:
         """Enclose long work, such as a fit. Live input waits on disk meanwhile, however long it takes."""
         return nullcontext()
@@ -188,11 +191,18 @@ class Node(_Parameterised):
         return time - self.look_ahead()
 
     def save_state(self) -> Mapping[str, Any]:
-        """What a successor needs to carry on: plain values, lists, mappings and arrays."""
+        """What a successor needs to carry on: plain values, lists, mappings and arrays.
+
+        A `NodeError` says that it cannot be handed over just now.
+        """
         return {}
 
-    def load_state(self, state: Mapping[str, Any]) -> None:
-        """Carry on from a predecessor of the same type, whose parameters may differ. Follows `describe`."""
+    def load_state(self, state: Mapping[str, Any]) -> bool | None:
+        """Carry on from a predecessor of the same type, whose parameters may differ. Follows `describe`.
+
+        False says that the state was of no use, and the predecessor is then flushed.
+        """
+        return False
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={getattr(self, name)!r}" for name in parameters_of(type(self)))

@@ -28,6 +28,9 @@ Settings = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The run folder. By default a new dated one under runs/.")
 ]
+Host = Annotated[str | None, typer.Option(metavar="NAME", help="Take only the nodes of this one of the hosts.")]
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="The run's folder.")]
+Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="The run's folder, or one from each host.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist already.")]
 
 
@@ -64,22 +67,36 @@ def run(
     out: Out = None,
     force: Force = False,
     inline: Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")] = False,
+    host: Host = None,
+    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="With --host: the folder of keys.")] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="With --host: no keys. Anyone on the network can read and send data.")
+    ] = False,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", min=1, help="With --host: how long to wait for an absent host.")
+    ] = 300,
 ) -> None:
     """Check a graph, then run it. Ctrl-C drains it and closes its files; a second one stops at once."""
     from .running import run_graph
 
     with _usage_errors():
+        if host is None and (keys or insecure):
+            raise GraphError(["--keys and --insecure go with --host. Without it, the whole graph runs here."])
+        if host is not None:
+            from .hosts import run_host
+
+            raise typer.Exit(run_host(graph, settings or [], out, force, inline, host, keys, insecure, wait))
         raise typer.Exit(run_graph(graph, settings or [], out, force, inline).status)
 
 
 @app.command()
-def check(graph: Graph, settings: Settings = None, out: Out = None, force: Force = False) -> None:
+def check(graph: Graph, settings: Settings = None, out: Out = None, force: Force = False, host: Host = None) -> None:
     """Report all of a graph's mistakes, or else its streams and delays. Nothing is run or written."""
     from .overview import overview
     from .running import prepare
 
     with _usage_errors():
-        print(overview(prepare(graph, settings or [], out, force)))
+        print(overview(prepare(graph, settings or [], out, force, host, unrecorded=True)))
 
 
 @app.command()
@@ -100,3 +117,54 @@ def demo(out: Out = None, force: Force = False) -> None:
 
     with _usage_errors():
         raise typer.Exit(run_graph("closed_loop", ["amp.duration=120", "amp.speed=20"], out, force).status)
+
+
+@app.command()
+def keys(
+    graph: Graph,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put them.")],
+    settings: Settings = None,
+    force: Force = False,
+) -> None:
+    """Make the keys with which a graph's hosts know each other and encrypt their links."""
+    from .hosts import write_keys
+
+    with _usage_errors():
+        print(write_keys(graph, settings or [], out, force))
+
+
+@app.command("set")
+def set_(
+    run: Run,
+    settings: Annotated[list[str], typer.Argument(metavar="NODE.PARAMETER=VALUE...", help="Of one node.")],
+) -> None:
+    """Change parameters of a running graph. A bad change is refused, and the run goes on."""
+    _change(run, settings=settings)
+
+
+@app.command()
+def swap(
+    run: Run,
+    node: Annotated[str, typer.Argument(metavar="NODE", help="The node to replace.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="YAML with a type and parameters, or a graph that has such a node.")
+    ],
+) -> None:
+    """Replace a node of a running graph, between two chunks."""
+    _change(run, settings=[], swap=[node, file])
+
+
+def _change(run: Path, **request: list[str]) -> None:
+    from ..transport.access import ask_run
+
+    with _usage_errors():
+        print(ask_run(run, "change", folder=str(Path.cwd()), **request)["text"])
+
+
+@app.command()
+def replay(runs: Runs, settings: Settings = None, out: Out = None, force: Force = False) -> None:
+    """Run a run again from its recordings, and compare. Status 0: identical; 1: not. Nothing is sent to hardware."""
+    from .replaying import replay_run
+
+    with _usage_errors():
+        raise typer.Exit(replay_run(runs, settings or [], out, force))

@@ -56,7 +56,7 @@ def emitted(ledger: Ledger, name: str) -> str:
     if not node.kinds:
         return counted(len(node.edges), "stream")
     port = MAIN if MAIN in node.kinds else next(iter(node.kinds))
-    return counted(status["outputs"][port_name(name, port)], _UNITS[node.kinds[port]]) if status else ""
+    return counted(status["outputs"].get(port_name(name, port), 0), _UNITS[node.kinds[port]]) if status else ""
 
 
 class PlainDisplay(Observer):
@@ -88,18 +88,18 @@ class PlainDisplay(Observer):
 def closing_summary(ledger: Ledger) -> str:
     plan = ledger.plan
     rows = []
-    for name in plan.nodes:
+    for name in plan.local():
         status = ledger.nodes[name]
         notes = [
             f"{key.replace('_', ' ')} {_brief(value)}"
             for key, value in status.get("summary", {}).items()
             if key != "file"
         ]
-        notes += [counted(status["gap_count"], "gap")] if status.get("gap_count") else []
+        notes += [counted(gaps, "gap")] if (gaps := ledger.gaps[name].gap_count) else []
         notes += [counted(len(status["warnings"]), "warning")] if status.get("warnings") else []
         rows.append([name, emitted(ledger, name), _cut(", ".join(notes))])
     outcome = OUTCOMES[ledger.status] + (", stopped on request" if ledger.interrupted else "")
-    written = [path for node in plan.nodes.values() for _, path in node.writes if path.exists()]
+    written = [path for node in plan.local().values() for _, path in node.writes if path.exists()]
     names = ", ".join(str(_from(path, plan.folder)) for path in written)
     return "\n".join(
         [

@@ -3,37 +3,53 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..graph.checking import check
 from ..graph.loading import load
+from ..graph.outputs import unrecorded_sources
 from ..graph.plan import Plan
 from ..runtime.execution import execute
 from ..runtime.ledger import Ledger, new_folder
 from .display import PlainDisplay, closing_summary, say
 
+_MOST_TROUBLES = 20
 
-def prepare(graph: str, settings: Sequence[str], out: Path | None, force: bool) -> Plan:
-    """A checked graph, with its warnings shown."""
+
+def prepare(
+    graph: str,
+    settings: Sequence[str],
+    out: Path | None,
+    force: bool,
+    host: str | None = None,
+    unrecorded: bool = False,
+) -> Plan:
+    """A checked graph, with its warnings shown; with `unrecorded` also those about what a replay would lack."""
     draft = load(graph, settings)
-    plan = check(draft, out or new_folder(draft.name), force)
-    for warning in plan.warnings:
+    plan = check(draft, out or new_folder(f"{draft.name}_{host}" if host else draft.name), force, host=host)
+    for warning in [*plan.warnings, *(unrecorded_sources(plan) if unrecorded else [])]:
         say(f"warning: {warning}", sys.stderr)
     return plan
 
 
 def run_graph(graph: str, settings: Sequence[str], out: Path | None, force: bool, inline: bool = False) -> Ledger:
-    """Run a graph with a display that suits the output, and close with a summary."""
-    plan = prepare(graph, settings, out, force)
+    return run_plan(
+        prepare(graph, settings, out, force, unrecorded=True), inline=inline, overwrite=force, may_fork=True
+    )
+
+
+def run_plan(plan: Plan, **options: Any) -> Ledger:
+    """Run with a display that suits the output, and close with a summary."""
     display = PlainDisplay()
     if sys.stdout.isatty():
         from .terminal import TerminalDisplay
 
         display = TerminalDisplay()
     try:
-        ledger, _ = execute(plan, display, inline, force, may_fork=True)
+        ledger, _ = execute(plan, display, **options)
     finally:
         display.close()
     say(closing_summary(ledger), sys.stdout)
-    for trouble in ledger.troubles():
+    for trouble in ledger.troubles()[:_MOST_TROUBLES]:
         say(f"error: {trouble}", sys.stderr)
     return ledger

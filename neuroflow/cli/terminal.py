@@ -51,7 +51,7 @@ def _table(ledger: Ledger) -> Table:
     table = Table("node", "state", box=None, header_style="dim")
     for title in ("at", "output", "latency", "backlog", "gaps"):
         table.add_column(title, justify="right")
-    failed = {fault["node"] for fault in ledger.faults}
+    failed = {fault["node"] for fault in ledger.faults if ledger.nodes.get(fault["node"], {}).get("finished")}
     for name, node in ledger.plan.nodes.items():
         status = ledger.nodes[name]
         state = status.get("state") or ("done" if status.get("finished") else "running" if status else "starting")
@@ -63,6 +63,6 @@ def _table(ledger: Ledger) -> Table:
             emitted(ledger, name),
             f"{status['latency'] * 1000:.1f} ms" if status.get("latency") and node.edges else "",
             Text(f"{backlog:.1f} s", "yellow") if backlog >= 1 else "",
-            Text(str(status["gap_count"]), "bold red") if status.get("gap_count") else "",
+            Text(str(gaps), "bold red") if (gaps := ledger.gaps[name].gap_count) else "",
         )
     return table

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from ..errors import NodeError, suggest
-from ..node import Node, Source
+from ..node import Node, Sink, Source
 from ..parameters import REQUIRED, InputPath, OutputPath, Parameter, convert_all, parameters_of
 from ..ports import declared_inputs, declared_outputs
 from .plan import NodePlan, RunOptions
@@ -19,11 +19,8 @@ from .variables import Unresolved
 RESERVED = ("type", "input", "run")
 
 
-def type_node(node: NodePlan, folder: Path, problems: list[str]) -> bool:
-    """Fill in a node's class, parameters and options. Returns whether an instance can be made.
-
-    A wrong parameter falls back on its default, so that the rest of the graph can still be checked.
-    """
+def read_reserved(node: NodePlan, problems: list[str]) -> None:
+    """Check what needs no class, and fill in the options."""
     written = node.written
     if not re.fullmatch(r"\w[\w-]{0,63}", node.name):
         problems += node.say("a name has up to 64 letters, digits, _ and -. Rename it.")
@@ -32,6 +29,14 @@ def type_node(node: NodePlan, folder: Path, problems: list[str]) -> bool:
             problems += [] if value.unset and key != "type" else node.say(value.reason, key)
             written[key] = None
     _read_options(node, problems)
+
+
+def type_node(node: NodePlan, folder: Path, problems: list[str]) -> bool:
+    """Fill in a node's class and parameters. Returns whether an instance can be made.
+
+    A wrong parameter falls back on its default, so that the rest of the graph can still be checked.
+    """
+    written = node.written
     if written.get("type") is None:
         problems += node.say('it has no "type". `neuroflow nodes` lists the types.')
         return False
@@ -43,6 +48,7 @@ def type_node(node: NodePlan, folder: Path, problems: list[str]) -> bool:
         problems += node.say(describe_fault(fault), "type")
         return False
     node.node_class = node_class
+    node.is_source, node.is_sink = issubclass(node_class, Source), issubclass(node_class, Sink)
     unknown = [key for key in written if key not in parameters and key not in RESERVED]
     for key in unknown:
         hint = suggest(key, [*parameters, *RESERVED[1:]])

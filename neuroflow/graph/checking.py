@@ -1,15 +1,18 @@
 """Finding all of a graph's mistakes before it runs."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ..errors import GraphError
 from ..node import Context, Node, Sink, Source
 from ..ports import complete_descriptions
 from ..streams import LATE, Description
-from .arguments import type_node
+from .arguments import read_reserved, type_node
 from .loading import Draft
 from .outputs import check_outputs
+from .placement import assign_hosts, check_placement
 from .plan import NodePlan, Plan
 from .registry import describe_fault
 from .wiring import wire
@@ -26,37 +29,60 @@ class _Checking(Context):
         self._warnings += [line for line in self._node.say(message) if line not in self._warnings]
 
 
-def check(draft: Draft, folder: Path, overwrite: bool = False, outputs: bool = True) -> Plan:
-    """The plan for a run in `folder`, or a `GraphError` with every mistake. Nothing is written."""
+def check(
+    draft: Draft,
+    folder: Path,
+    overwrite: bool = False,
+    outputs: bool = True,
+    host: str | None = None,
+    facts: Mapping[str, Any] | None = None,
+) -> Plan:
+    """The plan for a run in `folder`, or a `GraphError` with every mistake. Nothing is written.
+
+    With `host`, the other hosts' nodes are described if that can be done here, but their mistakes are theirs to
+    find. The nodes in `facts` are not looked at.
+    """
     problems = list(draft.problems)
     if not 0 < len(draft.nodes) <= MAX_NODES:
         raise GraphError([*problems, f"{draft.name}: a graph has 1 to {MAX_NODES} nodes, not {len(draft.nodes)}."])
     nodes = {name: NodePlan(name, draft.nodes.places[name], written) for name, written in draft.nodes.items()}
-    folder = folder.absolute()
-    unusable = {name for name, node in nodes.items() if not type_node(node, folder, problems)}
-    ordered, miswired = wire(nodes, problems)
-    plan = Plan(draft.name, ordered, folder)
+    plan = Plan(draft.name, nodes, folder.absolute(), host=host, facts=dict(facts or {}))
+    for node in nodes.values():
+        read_reserved(node, problems)
+    assign_hosts(plan, draft.hosts, problems)
+    local, unusable = plan.local(), set()
+    for name, node in nodes.items():
+        if name in plan.facts:
+            node.adopt(plan.facts[name])
+        elif not type_node(node, plan.folder, problems if name in local else []):
+            unusable.add(name)
+    plan.nodes, miswired = wire(nodes, problems)
     guessed: set[str] = set()
-    for node in ordered.values():
-        feeders = [nodes[edge.producer] for edge in node.edges if not plan.is_control(edge)]
-        node.live, node.endless = any(other.live for other in feeders), any(other.endless for other in feeders)
+    for name, node in plan.nodes.items():
+        if not node.is_source and node.edges:
+            feeders = [nodes[edge.producer] for edge in node.edges if not plan.is_control(edge)]
+            node.live, node.endless = any(other.live for other in feeders), any(other.endless for other in feeders)
+        if name in plan.facts:
+            continue
         unsure = any(edge.producer in guessed for edge in node.edges)
-        sound = node.name not in unusable and node.name not in miswired
         try:
-            if sound and all(nodes[edge.producer].kinds.get(edge.port) for edge in node.edges):
-                instance = plan.create(node.name)
-                instance.context = _Checking(node, plan.warnings, overwrite)
+            if name not in unusable | miswired and all(
+                nodes[edge.producer].kinds.get(edge.port) for edge in node.edges
+            ):
+                instance = plan.create(name)
+                instance.context = _Checking(node, plan.warnings if name in local else [], overwrite)
                 _describe(node, instance, plan)
-            elif node.name not in unusable:
+            elif name not in unusable:
                 node.node_class(**node.parameters)
         except (Exception, SystemExit) as fault:
             message = describe_fault(fault)
             # Behind a faulty node the channels are a guess, but the rate seldom is.
-            if not unsure or " Hz" in message:
+            if name in local and (not unsure or " Hz" in message):
                 problems += node.say(message, getattr(fault, "parameter", None))
-        if unsure or not node.descriptions:
-            guessed.add(node.name)
+        if name in local and (unsure or not node.descriptions):
+            guessed.add(name)
             _guess(node, nodes)
+    problems += check_placement(plan)
     if outputs:
         problems += check_outputs(plan, draft.files, overwrite)
     if problems:

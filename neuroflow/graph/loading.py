@@ -11,7 +11,7 @@ from .document import MAX_DEPTH, Block, Place, as_blocks, read_file, read_text
 from .variables import Unresolved, Variables
 
 FORMAT = 1
-SECTIONS = ("format", "extends", "vars", "nodes", "if_set")
+SECTIONS = ("format", "extends", "vars", "nodes", "if_set", "hosts")
 
 Settings = Mapping[str, Any] | Sequence[str]
 """Changes to a graph: `{"detect.alpha": 4}`, or `["detect.alpha=4"]` as the shell gives them."""
@@ -23,6 +23,7 @@ class Draft:
 
     name: str
     nodes: Block = field(default_factory=Block)
+    hosts: Block = field(default_factory=Block)
     files: list[Path] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -44,13 +45,13 @@ def find_graph(name: str, folder: Path, asker: str = "") -> Path:
     raise GraphError([f'{asker}no file or shipped graph is called "{name}".{suggest(name, [*nearby, *shipped])}'])
 
 
-def load(graph: str | Path | Mapping[str, Any], settings: Settings = ()) -> Draft:
-    """Read a graph from a path, a shipped graph's name or a mapping."""
+def load(graph: str | Path | Mapping[str, Any], settings: Settings = (), folder: Path | None = None) -> Draft:
+    """Read a graph from a path, a shipped graph's name or a mapping. Paths start at `folder`, or else here."""
     if isinstance(graph, Mapping):
         draft = Draft("graph")
-        layers = _layers(as_blocks(dict(graph), Place("graph", 0, Path.cwd())), "graph", draft)
+        layers = _layers(as_blocks(dict(graph), Place("graph", 0, folder or Path.cwd())), "graph", draft)
     else:
-        path = find_graph(str(graph), Path())
+        path = find_graph(str(graph), folder or Path())
         draft = Draft(path.stem)
         layers = _read_layers(path, draft)
     values = Block()
@@ -58,13 +59,17 @@ def load(graph: str | Path | Mapping[str, Any], settings: Settings = ()) -> Draf
         for name, value in layer["vars"].items():
             values.put(name, value, layer["vars"].places[name])
     changes = []
-    for keys, value, place in _parse(settings, draft.problems):
+    for keys, value, place in _parse(settings, folder or Path.cwd(), draft.problems):
         if len(keys) == 1 and keys[0] in values:
             values.put(keys[0], value, place)
+        elif keys[0] == "hosts" and len(keys) == 2 and not any("hosts" in layer["nodes"] for layer in layers):
+            layers[-1]["hosts"].put(keys[1], value, place)
         else:
             changes.append((keys, value, place))
     variables = Variables(values)
     for layer in layers:
+        for name, address in layer["hosts"].items():
+            draft.hosts.put(name, *variables.fill(address, layer["hosts"].places[name]))
         _overlay(draft, layer["nodes"], variables)
         for name, nodes in layer["if_set"].items():
             if name not in values or not isinstance(nodes, Block):
@@ -76,6 +81,11 @@ def load(graph: str | Path | Mapping[str, Any], settings: Settings = ()) -> Draf
     for keys, value, place in sorted(changes, key=lambda change: change[0][1:] not in ([], ["type"])):
         _apply_setting(draft, keys, value, place, variables, list(values))
     return draft
+
+
+def overlay(draft: Draft, nodes: Block) -> None:
+    """Lay nodes without variables over a loaded graph."""
+    _overlay(draft, nodes, Variables(Block()))
 
 
 def _read_layers(path: Path, draft: Draft) -> list[Block]:
@@ -108,26 +118,26 @@ def _layers(document: Any, shown: str, draft: Draft) -> list[Block]:
     return [*_read_layers(find_graph(str(document["extends"]), folder, f"{where}: "), draft), document]
 
 
-def _parse(settings: Settings, problems: list[str]) -> list[tuple[list[str], Any, Place]]:
+def _parse(settings: Settings, folder: Path, problems: list[str]) -> list[tuple[list[str], Any, Place]]:
     if isinstance(settings, Mapping):
-        places = {key: Place(f"set {key}", 0, Path.cwd()) for key in settings}
+        places = {key: Place(f"set {key}", 0, folder) for key in settings}
         return [(key.split("."), as_blocks(settings[key], place), place) for key, place in places.items()]
     parsed = []
     for setting in settings:
         key, equals, text = setting.partition("=")
-        place = Place(f"--set {key}", 0, Path.cwd())
+        place = Place(f"--set {key}", 0, folder)
         if not equals:
             problems.append(f"{place}: write --set node.parameter=value or --set variable=value.")
             continue
         # A file's name may hold anything that means something to YAML, such as " #" or "[1]".
-        is_file = any(sign in text for sign in "#:[{*&!%@") and _is_file(text)
+        is_file = any(sign in text for sign in "#:[{*&!%@") and _is_file(folder / text)
         parsed.append((key.strip().split("."), text if is_file else read_text(text, place, problems), place))
     return parsed
 
 
-def _is_file(text: str) -> bool:
+def _is_file(path: Path) -> bool:
     try:
-        return Path(text).is_file()
+        return path.is_file()
     except (OSError, ValueError):
         return False
 
@@ -157,10 +167,10 @@ def _with_key(old: Any, path: list[str], value: Any, place: Place) -> Any:
     return {**kept, path[0]: _with_key(kept.get(path[0]), path[1:], value, place)}
 
 
-def _overlay(draft: Draft, overlay: Block, variables: Variables) -> None:
+def _overlay(draft: Draft, changes: Block, variables: Variables) -> None:
     nodes = draft.nodes
-    for name, given in overlay.items():
-        place, old = overlay.places[name], nodes.get(name)
+    for name, given in changes.items():
+        place, old = changes.places[name], nodes.get(name)
         if given is not None and not isinstance(given, Block):
             draft.problems.append(f'{place}: node "{name}": expected a mapping such as {{type: ..., input: ...}}.')
         elif old is None and given is None:
@@ -179,7 +189,7 @@ def _overlay(draft: Draft, overlay: Block, variables: Variables) -> None:
                     value = as_blocks({**node[key], **value}, where)
                 node.put(key, value, where)
             nodes.put(name, node, place if not old or "type" in given else nodes.places[name])
-    for name in [name for name, given in overlay.items() if given is None and name in nodes]:
+    for name in [name for name, given in changes.items() if given is None and name in nodes]:
         _remove(nodes, name)
 
 

@@ -1,9 +1,10 @@
 """Checking, before anything runs, that every output can be written and that none replaces a file."""
 
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
-from .plan import Plan
+from .plan import NodePlan, Plan
 
 GRAPH_FILE, SUMMARY_FILE, LOG_FILE, JOURNAL_FILE = RUN_FILES = "graph.yaml", "summary.json", "run.log", "journal.jsonl"
 
@@ -16,7 +17,13 @@ def check_outputs(plan: Plan, graph_files: list[Path], overwrite: bool) -> list[
     bad_folder = next(filter(None, (_obstacle(path, inputs, overwrite) for path in taken)), "")
     if bad_folder:
         problems.append(f"run folder {plan.folder}: {bad_folder}")
-    for node in plan.nodes.values():
+    return problems + check_writes(plan.local().values(), taken, inputs, overwrite)
+
+
+def check_writes(nodes: Iterable[NodePlan], taken: dict[Path, str], inputs: set[Path], overwrite: bool) -> list[str]:
+    """The mistakes in some nodes' output paths. `taken` says who writes which file already."""
+    problems = []
+    for node in nodes:
         for key, written in node.writes:
             path = written.resolve()
             if path in taken:
@@ -25,6 +32,19 @@ def check_outputs(plan: Plan, graph_files: list[Path], overwrite: bool) -> list[
                 problems += node.say(obstacle, key)
             taken[path] = f'"{node.name}"'
     return problems
+
+
+def unrecorded_sources(plan: Plan) -> list[str]:
+    """A warning for each live stream that is used but is in no XDF file, and so could never be had again."""
+    recorders = [n for n in plan.nodes.values() if n.is_sink and str(n.stored.get("path")).lower().endswith(".xdf")]
+    recorded = {edge.source for node in recorders for edge in node.edges}
+    used = [edge for edge in plan.edges if edge.source not in recorded and not plan.is_control(edge)]
+    return [
+        line
+        for source, node in {edge.source: plan.nodes[edge.producer] for edge in used}.items()
+        if node.is_source and node.live
+        for line in node.say(f'"{source}" is live and no file_sink records it as XDF, so the run cannot be replayed.')
+    ]
 
 
 def _obstacle(path: Path, inputs: set[Path], overwrite: bool) -> str:

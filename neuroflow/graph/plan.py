@@ -1,14 +1,14 @@
 """A checked, typed graph: all that an executor needs."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ..node import Inlet, Node, Sink, Source
+from ..node import Inlet, Node
 from ..ports import declared_inputs, port_name
-from ..streams import Description, Late
+from ..streams import LATE, Description, Late
 from .document import Block, Place
 from .loading import FORMAT
 from .variables import escape
@@ -20,13 +20,18 @@ class RunOptions:
 
     process: str | None = None
     """Nodes with the same name here share a process. By default it is the node's own name."""
+    host: str | None = None
+    """One of the graph's `hosts`. By default that of the node's first input, or for a source the first host."""
     buffer: Annotated[float, Field(gt=0)] | None = None
     """Seconds that live data may wait on an edge into or out of this node before a gap is taken (60)."""
-    on_error: Literal["stop", "continue"] = "stop"
-    """`stop` drains the graph and fails the run; `continue` ends this branch only, with status 3."""
+    on_error: Literal["stop", "restart", "continue"] = "stop"
+    """`stop` drains the graph and fails the run, `restart` starts the process again, `continue` ends this branch."""
+    timeout: Annotated[float, Field(gt=0)] | None = None
+    """Seconds in one call after which the node counts as failed. By default it is only named, after 10."""
 
 
 DEFAULT_BUFFER = 60.0
+_FACTS = ("type", "stored", "kinds", "is_source", "is_sink", "live", "endless", "look_ahead", "window_lag")
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,9 @@ class NodePlan:
     kinds: dict[str, str] = field(default_factory=dict)
     descriptions: dict[str, Description | Late] = field(default_factory=dict)
     marked: set[str] = field(default_factory=set)
+    host: str = ""
+    is_source: bool = False
+    is_sink: bool = False
     live: bool = False
     endless: bool = False
     look_ahead: float = 0.0
@@ -76,13 +84,15 @@ class NodePlan:
     def process(self) -> str:
         return self.options.process or self.name
 
-    @property
-    def is_source(self) -> bool:
-        return issubclass(self.node_class, Source)
+    def facts(self) -> dict[str, Any]:
+        """What checking its readers needs, for a computer that lacks this node's code, device or files."""
+        known = {port: asdict(found) for port, found in self.descriptions.items() if isinstance(found, Description)}
+        return {**{name: getattr(self, name) for name in _FACTS}, "descriptions": known}
 
-    @property
-    def is_sink(self) -> bool:
-        return issubclass(self.node_class, Sink)
+    def adopt(self, facts: dict[str, Any]) -> None:
+        vars(self).update({name: facts[name] for name in _FACTS})
+        known = facts["descriptions"]
+        self.descriptions = {port: Description(**known[port]) if port in known else LATE for port in self.kinds}
 
     def say(self, message: str, key: str | None = None) -> list[str]:
         """Lines of the form `file:line: node "name": message`, pointing at `key` if it was written."""
@@ -98,15 +108,25 @@ class Plan:
     nodes: dict[str, NodePlan]
     folder: Path
     warnings: list[str] = field(default_factory=list)
+    hosts: dict[str, str] = field(default_factory=dict)
+    """Each host's `address:port`."""
+    host: str | None = None
+    """The host whose nodes run here; None for all of them."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """The nodes that were taken on trust instead of being checked."""
+
+    def local(self) -> dict[str, NodePlan]:
+        """The nodes that run here."""
+        return {name: node for name, node in self.nodes.items() if self.host in (None, node.host)}
 
     @property
     def edges(self) -> list[Edge]:
         return [edge for node in self.nodes.values() for edge in node.edges]
 
     def processes(self) -> dict[str, list[str]]:
-        """The nodes of each process."""
+        """The nodes of each process here."""
         groups: dict[str, list[str]] = {}
-        for node in self.nodes.values():
+        for node in self.local().values():
             groups.setdefault(node.process, []).append(node.name)
         return groups
 
@@ -157,4 +177,4 @@ class Plan:
                 **node.stored,
                 **({"run": options} if options else {}),
             }
-        return {"format": FORMAT, "nodes": escape(nodes)}
+        return {"format": FORMAT, **({"hosts": self.hosts} if self.hosts else {}), "nodes": escape(nodes)}

@@ -30,7 +30,7 @@ def wire(nodes: dict[str, NodePlan], problems: list[str]) -> tuple[dict[str, Nod
         ordered[node.name] = node
         report(node, _check_kinds(node, nodes))
     for node in reversed(ordered.values()):
-        if node.node_class is not None and not node.is_sink and (len(node.edges) > 1 or node.marked):
+        if not node.is_sink and (len(node.edges) > 1 or node.marked):
             for edge in node.edges:
                 if nodes[edge.producer].kinds.get(edge.port) != "signal":
                     nodes[edge.producer].marked.add(edge.port)
@@ -79,9 +79,10 @@ def _check_end(edge: Edge, nodes: dict[str, NodePlan]) -> str:
     if edge.producer not in nodes:
         others = [name for name in nodes if name != edge.consumer]
         return f'unknown node "{edge.producer}" in its input.{suggest(edge.producer, others)}'
-    if (producer := nodes[edge.producer].node_class) is None:
+    producer = nodes[edge.producer]
+    if producer.node_class is None and not producer.kinds:
         return ""
-    ports = declared_outputs(producer)
+    ports = producer.kinds or declared_outputs(producer.node_class)
     if not ports:
         return f'"{edge.producer}" has no output to read.'
     if edge.port not in ports:

@@ -129,7 +129,7 @@ class Learner(Node):
         return min(super().settled(time), nextafter(self._held_from, -inf))
 
     def is_calibrating(self) -> bool:
-        """Whether it holds data that `save_state` leaves out."""
+        """Whether input has come, and there is no model yet."""
         return self._fitted is None and self._data is not None
 
     def calibration_seconds(self) -> float:
@@ -137,14 +137,18 @@ class Learner(Node):
         return self._span[1] - self._span[0]
 
     def save_state(self) -> Mapping[str, Any]:
+        if self.is_calibrating():
+            raise NodeError("it is still calibrating. Try again once it has fitted.")
         if self._fitted is None:
             return {}
         return {"model": self._fitted, "fit": self._fit_settings(), "progress": self.save_progress()}
 
-    def load_state(self, state: Mapping[str, Any]) -> None:
-        if state and state["fit"] == self._fit_settings():
-            self._take(self.preset() or state["model"])
-            self.load_progress(state["progress"])
+    def load_state(self, state: Mapping[str, Any]) -> bool:
+        if not state or state["fit"] != self._fit_settings():
+            return False
+        self._take(self.preset() or state["model"])
+        self.load_progress(state["progress"])
+        return True
 
     def _fit_settings(self) -> str:
         return repr([self._stream, *(getattr(self, name) for name in ("model", "calibration", *self.refit_on))])
@@ -198,6 +202,7 @@ class Learner(Node):
             self.context.log(f"fitted on {amount} in {now() - began:.2f} s.")
             self._save()
             yield late
+            self.context.checkpoint()
             while held:
                 message = held.popleft()
                 yield self.drain() if isinstance(message, Gap) else self.transform(message)

@@ -2,47 +2,69 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 from ..graph.plan import Edge, Plan
-from ..node import Source
+from ..node import Node, Source
 from ..ports import port_name
+from ..streams import Gap
 from ..transport.edge import Post, Receiver, Sender
 from ..transport.link import Link
 from ..transport.spool import FrameFile
 from .driver import Driver
 from .job import Job
+from .keeping import BookmarkedReceiver, Keeper, RestartNeeded
+from .port import Outlet
 from .reporting import Reporter, node_status
 from .source_driver import SourceDriver
 
 
+class Mail(Protocol):
+    """What edges need of their process."""
+
+    def post_to(self, node: str) -> Post:
+        """The way to the process of a node elsewhere."""
+
+    def collect_credit(self) -> None:
+        """Read the credit that has come back."""
+
+
+class Parts:
+    """Where a circuit gets its nodes, drivers and direct edges. A replay has its own."""
+
+    def node(self, plan: Plan, name: str) -> Node:
+        return plan.create(name)
+
+    def driver(self, node: Node) -> Callable[..., Driver]:
+        return SourceDriver if isinstance(node, Source) else Driver
+
+    def outlet(self, edge: Edge, outlet: Outlet) -> Outlet:
+        return outlet
+
+
 class Circuit:
-    """`post_to` gives the way to the process of a node elsewhere; `collect_credit` reads what has come back."""
+    """With `restartable`, a node's fault raises `RestartNeeded`, and what a restart needs is kept on disk."""
 
     def __init__(
-        self,
-        job: Job,
-        plan: Plan,
-        names: list[str],
-        link: Link,
-        post_to: Callable[[str], Post],
-        collect_credit: Callable[[], None],
+        self, job: Job, plan: Plan, names: list[str], link: Link, mail: Mail, parts: Parts, restartable: bool
     ) -> None:
-        self._collect_credit = collect_credit
         self.drivers: dict[str, Driver] = {}
         self.reporters: dict[str, Reporter] = {}
         self.senders: dict[int, Sender] = {}
         self.receivers: dict[int, Receiver] = {}
         self.edges: dict[int, Edge] = {}
         self.congested: set[Sender] = set()
-        self._collected: list[FrameFile] = []
+        self.keeper = Keeper(Path(job.private), self.drivers) if restartable else None
+        self._job, self._plan, self._mail, self._parts = job, plan, mail, parts
         for name in names:
-            self._add_node(job, plan, name, link)
+            self._add_node(name, link)
         numbered = list(enumerate(plan.edges, job.token))
         # A port serves its sinks last, since the other readers may be on their way to a stimulus.
         for number, edge in sorted(numbered, key=lambda entry: plan.nodes[entry[1].consumer].is_sink):
             if edge.producer in names or edge.consumer in names:
-                self._add_edge(plan, number, edge, post_to)
+                self._add_edge(number, edge)
+        self._collected: list[FrameFile] = []
         for name, driver in self.drivers.items():
             for port in driver.ports.values():
                 if (collected := port_name(name, port.name)) in job.collect:
@@ -72,15 +94,28 @@ class Circuit:
 
     def status(self) -> dict[str, Any]:
         """The counters of each node."""
-        nodes = {}
-        for name, driver in self.drivers.items():
-            senders = {str(self.edges[n]): s for n, s in self.senders.items() if self.edges[n].producer == name}
-            nodes[name] = node_status(driver, self.reporters[name], {e: s.gaps for e, s in senders.items()})
-            nodes[name]["waited"] = {edge: sender.waited() for edge, sender in senders.items()}
+        nodes = {name: node_status(driver, self.reporters[name]) for name, driver in self.drivers.items()}
+        for number, sender in self.senders.items():
+            nodes[self.edges[number].producer].setdefault("waited", {})[str(self.edges[number])] = sender.waited()
         return nodes
+
+    def resume(self) -> None:
+        """After a restart, bring the nodes to where their predecessors stood."""
+        assert self.keeper is not None
+        receivers = {self.edges[n]: r for n, r in self.receivers.items() if isinstance(r, BookmarkedReceiver)}
+        for receiver in receivers.values():
+            receiver.resume()
+        for edge, receiver in receivers.items():
+            gap = receiver.catch_up(self.keeper.times.get(edge.consumer))
+            # Readers count for themselves what never reached them.
+            if gap is not None and not any(port.outlets for port in self.drivers[edge.consumer].ports.values()):
+                self.reporters[edge.consumer].gap(gap, str(edge))
 
     def close(self) -> None:
         """Close whatever is still open, in order of flow, so that fused sinks get all there is."""
+        restarting, self.keeper = self.keeper is not None, None
+        for sender in self.senders.values() if restarting else ():
+            sender.abandon()  # The successor carries these edges on, so they must not end.
         for driver in self.drivers.values():
             driver.close(failed=True)
         for sender in self.senders.values():
@@ -88,36 +123,65 @@ class Circuit:
         for file in self._collected:
             file.close()
 
-    def _add_node(self, job: Job, plan: Plan, name: str, link: Link) -> None:
-        node, planned = plan.create(name), plan.nodes[name]
-        reporter = self.reporters[name] = Reporter(name, link, job.overwrite, self._on_busy)
-        node.context, reporter.folder = reporter, plan.folder
-        driver = SourceDriver if isinstance(node, Source) else Driver
-        self.drivers[name] = driver(node, planned.kinds, planned.marked, reporter.fault, plan.folder)
-        self.drivers[name].on_control = reporter.control
+    def _add_node(self, name: str, link: Link) -> None:
+        node, planned = self._parts.node(self._plan, name), self._plan.nodes[name]
+        reporter = self.reporters[name] = Reporter(name, link, self._job.overwrite, self._on_busy)
+        node.context, reporter.folder = reporter, self._plan.folder
+        on_fault = partial(self._on_fault, reporter)
+        driver = self._parts.driver(node)(node, planned.kinds, planned.marked, on_fault, self._plan.folder)
+        self.drivers[name], driver.on_control, driver.on_gap = driver, reporter.control, reporter.gap
+        if self.keeper is not None:
+            driver.on_described = partial(self.keeper.restore, name)
+            reporter.on_checkpoint = partial(self.keeper.store, name)
 
-    def _add_edge(self, plan: Plan, number: int, edge: Edge, post_to: Callable[[str], Post]) -> None:
+    def _add_edge(self, number: int, edge: Edge) -> None:
         self.edges[number] = edge
+        outlet: Outlet
         if edge.consumer in self.drivers:
-            outlet: Any = partial(self.drivers[edge.consumer].push, edge.inlet)
+            outlet = partial(self.drivers[edge.consumer].push, edge.inlet)
             if edge.producer not in self.drivers:
-                self.receivers[number] = Receiver(number, post_to(edge.producer), outlet)
+                ends = (number, self._mail.post_to(edge.producer), outlet, partial(self._on_gap_in, edge))
+                self.receivers[number] = (
+                    Receiver(*ends)
+                    if self.keeper is None
+                    else BookmarkedReceiver(*ends, Path(self._job.private), self.keeper.tick)
+                )
                 return
         else:
-            buffer = plan.buffer(edge)
-            overflow = partial(
-                self.reporters[edge.producer].warn,
-                f'"{edge.consumer}" is more than {buffer or 0:g} s behind "{edge.source}", so it is losing data.',
+            sender = self.senders[number] = Sender(
+                number,
+                self._mail.post_to(edge.consumer),
+                self._plan.buffer(edge),
+                self._plan.folder,
+                self._on_congestion,
+                partial(self._on_overflow, edge),
+                self._mail.collect_credit,
             )
-            sender = Sender(
-                number, post_to(edge.consumer), buffer, plan.folder, self._on_congestion, overflow, self._collect_credit
-            )
-            self.senders[number], outlet = sender, sender.send
-        self.drivers[edge.producer].ports[edge.port].outlets.append(outlet)
+            outlet = sender.send
+        self.drivers[edge.producer].ports[edge.port].outlets.append(self._parts.outlet(edge, outlet))
+
+    def _on_fault(self, reporter: Reporter, fault: BaseException) -> None:
+        reporter.fault(fault)
+        if self.keeper is not None:
+            raise RestartNeeded
+
+    def _on_overflow(self, edge: Edge, gap: Gap | None) -> None:
+        reporter = self.reporters[edge.producer]
+        if gap is None:
+            behind = f'"{edge.consumer}" is more than {self._plan.buffer(edge):g} s behind "{edge.source}"'
+            reporter.warn(f"{behind}, so it is losing data.")
+        else:
+            reporter.gap(gap, str(edge), overflow=True)
+
+    def _on_gap_in(self, edge: Edge, gap: Gap, began_here: bool) -> None:
+        # What another host lost is missing here too, and each host gives its own account.
+        if began_here or edge.producer not in self._plan.local():
+            self.reporters[edge.consumer].gap(gap, str(edge))
 
     def _on_congestion(self, sender: Sender, congested: bool) -> None:
         (self.congested.add if congested else self.congested.discard)(sender)
 
     def _on_busy(self, busy: bool) -> None:
         for receiver in self.receivers.values():
-            receiver.grant(busy)
+            if not receiver.done:
+                receiver.grant(busy)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import NodeError, suggest
-from ..node import MAIN, Node, Sink, now
+from ..node import MAIN, Inlet, Node, Sink, now
 from ..ports import complete_descriptions, declared_inputs
 from ..streams import LATE, Description, Epochs, Events, Gap, Signal
 from ..transport.link import plain
@@ -41,8 +41,11 @@ class Driver:
         self.ports = {n: Port(n, kind, n in marked, node.context.warn, self._emit_gap) for n, kind in ports.items()}
         self.finished = False
         self.taken = [0] * len(node.inlets)
-        self.gaps: list[Gap] = []
-        """The gaps that began at this node."""
+        self.on_gap: Callable[[Gap], None] = lambda gap: None
+        """Told of each gap that begins at this node."""
+        self.on_described: Callable[[], None] = lambda: None
+        self.at_boundary: Callable[[], None] | None = None
+        """Called once, as soon as all input up to `time` has been delivered and none beyond it."""
         self.time = -inf
         """The stream time up to which the node has had its input."""
         self.latency = 0.0
@@ -97,8 +100,38 @@ class Driver:
                     self._deliver(*taken)
                 if (settled := self.merger.settled()) < inf:
                     self._advance(settled)
+                self.reach_boundary()
             if kind is End:
                 self._end(inlet, message)
+        except NODE_FAULTS as fault:
+            self.fail(fault)
+
+    def forget_windows(self, gap: Gap) -> None:
+        """Restart the node's windows and drop what they held, which may have been emitted before a restart."""
+        for inlet in self.node.inlets:
+            if not inlet.control:
+                _exhaust(self._tell_gap(gap, inlet))
+
+    def reach_boundary(self) -> None:
+        # Another input of a merge may yet bring something of the same time, and a replay could not tell the order.
+        if self.at_boundary is not None and (self.merger is None or self.merger.earliest()[1] > self.time):
+            act, self.at_boundary = self.at_boundary, None
+            act()
+
+    def succeed(self, node: Node, kinds: Mapping[str, str], descriptions: Mapping[str, Any], flush: bool) -> None:
+        """Go on with another node, which is open and described. Ports that both have keep their readers."""
+        try:
+            old = self.node
+            if flush:
+                self._emit(old.flush())
+            self.node, self._process, self._with_inlet = node, node.process, _takes_inlet(node.process)
+            for name, kind in kinds.items():
+                if name not in self.ports or not self.ports[name].outlets:
+                    self.ports = {**self.ports, name: Port(name, kind, False, node.context.warn, self._emit_gap)}
+            self._main = self.ports.get(MAIN)
+            self._sparse = [port for port in self.ports.values() if port.kind != "signal"]
+            self._announce(descriptions)
+            old.close()
         except NODE_FAULTS as fault:
             self.fail(fault)
 
@@ -138,6 +171,7 @@ class Driver:
         elif len(self._described) == len(node.inlets):
             stream = node.inlets[0].description
             self._announce(complete_descriptions(node.describe(stream), self._kinds, stream))
+            self.on_described()
 
     def _announce(self, descriptions: Mapping[str, Any]) -> None:
         for name, description in descriptions.items():
@@ -172,11 +206,14 @@ class Driver:
             self._emit(node.on_end(node.inlets[inlet]))
         else:
             self._gap_seen = max(self._gap_seen, message.stop)
-            self._emit(node.on_gap(message, node.inlets[inlet]) if _takes_inlet(node.on_gap) else node.on_gap(message))
+            self._emit(self._tell_gap(message, node.inlets[inlet]))
             for port in self.ports.values():
                 port.owe(message, node.inlets[inlet].description)
             if self.merger is None and node.inlets[inlet].kind == "signal":
                 self._advance(just_before(message.stop))
+
+    def _tell_gap(self, gap: Gap, inlet: Inlet) -> Any:
+        return self.node.on_gap(gap, inlet) if _takes_inlet(self.node.on_gap) else self.node.on_gap(gap)
 
     def _advance(self, time: float) -> None:
         if time > self.time:
@@ -223,7 +260,7 @@ class Driver:
     def _emit_gap(self, gap: Gap, port: Port) -> None:
         if gap.start >= self._gap_seen:
             self._gap_seen = gap.stop
-            self.gaps.append(gap)
+            self.on_gap(gap)
         port.send_gap(gap)
 
     def _port(self, name: str) -> Port:
@@ -242,6 +279,12 @@ class Driver:
             found = arrival
         forgotten = len(self._arrivals) == _HISTORY
         return found[1] - (found[0] - time if forgotten else 0.0)
+
+
+def _exhaust(returned: Any) -> None:
+    if isinstance(returned, list | tuple | Iterator):
+        for inner in returned:
+            _exhaust(inner)
 
 
 def _takes_inlet(hook: Callable[..., Any]) -> bool:

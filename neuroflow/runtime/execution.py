@@ -5,6 +5,7 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from ..errors import GraphError
 from ..graph.plan import Plan
@@ -13,13 +14,18 @@ from ..threads import one_thread
 from ..transport.link import listen
 from ..transport.spool import FrameFile
 from ..transport.wire import End, Mark
+from .circuit import Parts
 from .job import Job
 from .launchers import Launcher, choose_launcher
 from .ledger import Ledger, Observer
+from .peers import Peers
 from .recording import Recording
 from .signals import handled_signals
 from .supervisor import Supervisor
 from .worker import Worker
+
+if TYPE_CHECKING:
+    from .federation import Federation
 
 _INLINE = "inline"
 
@@ -31,9 +37,16 @@ def execute(
     overwrite: bool = False,
     collect: Sequence[str] = (),
     may_fork: bool = False,
+    federation: "Federation | None" = None,
+    parts: Parts | None = None,
 ) -> tuple[Ledger, dict[str, Recording]]:
-    """Run a checked graph. Returns its account, and what the ports in `collect` emitted."""
+    """Run a checked graph. Returns its account, and what the ports in `collect` emitted.
+
+    `federation` has joined the other hosts. `parts` is for an inline run.
+    """
     ledger = Ledger(plan, observer)
+    if federation is not None:
+        ledger.head["run"] = federation.run_id
     try:
         ledger.create_folder()
     except OSError as error:
@@ -43,14 +56,25 @@ def execute(
     # Fused nodes call each other, some frames deep for each.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 1000 + 10 * len(plan.nodes)))
     with tempfile.TemporaryDirectory(prefix="neuroflow-", ignore_cleanup_errors=True) as private:
-        processes = {_INLINE: list(plan.nodes)} if inline else plan.processes()
-        job = Job(plan.resolved(), str(plan.folder), private, processes, overwrite, list(collect))
+        processes = {_INLINE: list(plan.local())} if inline else plan.processes()
+        job = Job(
+            plan.resolved(),
+            str(plan.folder),
+            private,
+            processes,
+            overwrite,
+            list(collect),
+            not inline,
+            plan.host,
+            plan.facts,
+        )
+        job.token = federation.token if federation else job.token
         listener, job.supervisor = listen(job.socket_path("supervisor"))
         with listener:
-            supervisor = Supervisor(job, ledger, listener)
+            supervisor = Supervisor(job, ledger, listener, federation or Peers())
             with handled_signals(supervisor, raising=inline):
                 if inline:
-                    _run_inline(job, plan, supervisor)
+                    _run_inline(job, plan, supervisor, parts)
                 else:
                     launcher = choose_launcher(job, plan, supervisor.exited, may_fork, listener)
                     try:
@@ -61,9 +85,9 @@ def execute(
         return ledger, {port: found for port in collect if (found := _collected(job, port))}
 
 
-def _run_inline(job: Job, plan: Plan, supervisor: Supervisor) -> None:
+def _run_inline(job: Job, plan: Plan, supervisor: Supervisor, parts: Parts | None) -> None:
     """The nodes get the calling thread, where debuggers and Ctrl-C reach them."""
-    worker = Worker(job, plan, _INLINE, on_leave=lambda _: None)
+    worker = Worker(job, plan, _INLINE, lambda _: None, parts)
     watching = threading.Thread(target=supervisor.run, args=(Launcher(),), daemon=True)
     watching.start()
     try:

@@ -28,6 +28,10 @@ class Job:
     overwrite: bool = False
     collect: list[str] = field(default_factory=list)
     """The ports whose messages the caller wants back."""
+    restarts: bool = True
+    """False inline, where there is no process to start again."""
+    host: str | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
     supervisor: Any = None
     token: int = field(default_factory=lambda: secrets.randbits(62))
     """Edges are numbered from this secret on, so a stranger on loopback cannot pass for one."""
@@ -61,4 +65,4 @@ class Job:
     def plan(self) -> Plan:
         """Check the graph again in a fresh interpreter, which also imports all that its nodes need."""
         sys.path[:] = dict.fromkeys([*self.import_path, *sys.path])
-        return check(load(self.graph), Path(self.folder), self.overwrite, outputs=False)
+        return check(load(self.graph), Path(self.folder), self.overwrite, False, self.host, self.facts)

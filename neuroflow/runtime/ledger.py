@@ -5,6 +5,7 @@ import math
 import platform
 import secrets
 from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +18,7 @@ from ..graph.plan import Plan
 from ..node import MAIN, now
 
 FORMAT = 1
+MAX_LISTED_GAPS = 1000
 COMPLETE, FAILED, BAD_GRAPH, DATA_LOST = range(4)
 OUTCOMES = {COMPLETE: "complete", FAILED: "failed", DATA_LOST: "finished with data loss"}
 
@@ -39,18 +41,38 @@ class Observer:
         """The counters are fresh."""
 
 
+@dataclass
+class GapCount:
+    """The gaps that are counted against one node. `missing` adds up those that lost data."""
+
+    gap_count: int = 0
+    missing: int = 0
+    losses: int = 0
+    gaps: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, gap: dict[str, Any]) -> None:
+        self.gap_count += 1
+        self.losses += gap["lost"]
+        self.missing += gap["count"] * gap["lost"]
+        if len(self.gaps) < MAX_LISTED_GAPS:
+            self.gaps.append(gap)
+
+
 class Ledger:
     """`nodes` holds the latest status of each node, as its worker reported it."""
 
     def __init__(self, plan: Plan, observer: Observer) -> None:
         self.plan, self.observer = plan, observer
         self.nodes: dict[str, dict[str, Any]] = {name: {} for name in plan.nodes}
+        self.gaps: dict[str, GapCount] = {name: GapCount() for name in plan.nodes}
+        self.clocks: dict[str, Any] = {}
+        """The latest estimate of each other host's clock."""
         self.faults: list[dict[str, Any]] = []
         self.interrupted = False
         self.refused: dict[str, int] = {}
         self.origin: float | None = None
         self._began = now()
-        self._head = {
+        self.head = {
             "format": FORMAT,
             "run": secrets.token_hex(8),
             "graph": plan.name,
@@ -59,13 +81,14 @@ class Ledger:
 
     def create_folder(self) -> None:
         folder = self.plan.folder
-        for path in [folder, *(path.parent for node in self.plan.nodes.values() for _, path in node.writes)]:
+        for path in [folder, *(path.parent for node in self.plan.local().values() for _, path in node.writes)]:
             path.mkdir(parents=True, exist_ok=True)
         text = yaml.safe_dump(self.plan.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None)
         (folder / GRAPH_FILE).write_text(text, encoding="utf-8")
         (folder / LOG_FILE).write_bytes(b"")
-        for name in (SUMMARY_FILE, JOURNAL_FILE):
-            (folder / name).unlink(missing_ok=True)
+        (folder / JOURNAL_FILE).unlink(missing_ok=True)
+        # A run that is killed leaves this one, which is enough to replay what it recorded.
+        self._store({**self.summary(), "status": None, "outcome": "not finished"})
 
     def log(self, level: str, text: str, node: str | None = None, details: str = "") -> None:
         """Show a line and store it. `details`, such as a traceback, are only stored."""
@@ -102,7 +125,7 @@ class Ledger:
     def status(self) -> int:
         if any(fault["fatal"] for fault in self.faults):
             return FAILED
-        lost = self.faults or any(node.get("lost") for node in self.nodes.values())
+        lost = self.faults or any(count.losses for count in self.gaps.values())
         return DATA_LOST if lost else COMPLETE
 
     def backlog(self, name: str) -> float:
@@ -116,47 +139,62 @@ class Ledger:
     def troubles(self) -> list[str]:
         """A line for each fault, and for each node that lost data."""
         lines = [f'node "{f["node"]}": {f["message"]}' if f["node"] else f["message"] for f in self.faults]
-        for name, node in self.nodes.items():
-            if node.get("lost"):
-                first = next((gap for gap in node["gaps"] if gap["lost"]), node["gaps"][0])
+        for name, count in self.gaps.items():
+            if count.losses:
+                first = next((gap for gap in count.gaps if gap["lost"]), count.gaps[0])
                 where = f"edge {first['edge']}" if first["edge"] else f'node "{name}"'
                 lines.append(
-                    f"{where}: {node['missing']} lost in {node['lost']} gap{'s' * (node['lost'] > 1)}, "
+                    f"{where}: {count.missing} lost in {count.losses} gap{'s' * (count.losses > 1)}, "
                     f"from {first['start']:.3f} s: {first['reason']}."
                 )
         return lines
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
-        kept = ("time", "inputs", "outputs", "gap_count", "missing", "gaps", "warnings", "summary")
+        kept = ("time", "inputs", "outputs", "warnings", "summary")
         nodes = {
-            name: {"type": node.type, "process": node.process, **{k: self.nodes[name].get(k) for k in kept}}
-            for name, node in self.plan.nodes.items()
+            name: {
+                **{key: getattr(node, key) for key in ("type", "process", "live", "endless")},
+                **{key: self.nodes[name].get(key) for key in kept},
+                **asdict(self.gaps[name]),
+            }
+            for name, node in self.plan.local().items()
         }
         versions = {name: version(name) for name in ("neuroflow", "numpy", "scipy", "pyzmq")}
         return {
-            **self._head,
+            **self.head,
             "status": self.status,
             "outcome": OUTCOMES[self.status],
             "interrupted": self.interrupted,
             "seconds": round(self.seconds(), 3),
             "versions": {**versions, "python": platform.python_version(), "system": platform.system()},
+            "host": self.plan.host,
+            "clocks": self.clocks,
             "faults": self.faults,
             "refused_messages": sum(self.refused.values()),
             "nodes": nodes,
         }
 
     def write_summary(self) -> None:
-        for name, node in self.nodes.items() if self.status == COMPLETE and not self.interrupted else ():
+        for name in self.plan.local() if self.status == COMPLETE and not self.interrupted else ():
+            node = self.nodes[name]
             silent = self.plan.nodes[name].kinds.get(MAIN) == "signal" and not node["outputs"][name]
             if silent and any(node["inputs"].values()):
                 self.log("warning", "it took input but gave no signal.", name)
         self.log("debug", OUTCOMES[self.status])
         try:
-            text = json.dumps(_finite(self.summary()), indent=1, ensure_ascii=False, default=str)
-            (self.plan.folder / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8", errors="replace")
+            self._store(self.summary())
         except OSError as error:
             self.fault(None, f"cannot write {SUMMARY_FILE}: {error.strerror}.", fatal=True)
+
+    def _store(self, summary: dict[str, Any]) -> None:
+        partial = self.plan.folder / f".{SUMMARY_FILE}.partial"
+        try:
+            text = json.dumps(_finite(summary), indent=1, ensure_ascii=False, default=str)
+            partial.write_text(text + "\n", encoding="utf-8", errors="replace")
+            partial.replace(self.plan.folder / SUMMARY_FILE)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def _finite(value: Any) -> Any:

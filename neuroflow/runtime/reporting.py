@@ -18,7 +18,6 @@ from .driver import Driver
 from .source_driver import SourceDriver
 
 MAX_WARNINGS = 100
-MAX_LISTED_GAPS = 1000
 
 
 class Reporter(Context):
@@ -29,6 +28,7 @@ class Reporter(Context):
         self.state = ""
         self.is_busy = False
         self.warnings: Counter[str] = Counter()
+        self.on_checkpoint: Callable[[], None] = lambda: None
         self._link, self._on_busy = link, on_busy
 
     def warn(self, message: str) -> None:
@@ -59,6 +59,15 @@ class Reporter(Context):
             self.state, self.is_busy = before
             self._on_busy(self.is_busy)
 
+    def checkpoint(self) -> None:
+        self.on_checkpoint()
+
+    def gap(self, gap: Gap, edge: str | None = None, overflow: bool = False) -> None:
+        """Count a gap against this node. One from an `overflow` is journalled, since a replay must repeat it."""
+        self._link.send("gap", node=self.name, gap={**asdict(gap), "edge": edge})
+        if overflow:
+            self._link.send("journal", kind="gap", edge=edge, gap=asdict(gap))
+
     def control(self, inlet: int, events: Events) -> None:
         rows = [[event.label, event.duration, dict(event.details)] for event in events]
         self._link.send("journal", kind="control", node=self.name, time=events.time, inlet=inlet, events=rows)
@@ -68,10 +77,8 @@ class Reporter(Context):
         self._link.send("fault", node=self.name, text=describe_fault(fault), details=details)
 
 
-def node_status(driver: Driver, reporter: Reporter, edge_gaps: dict[str, list[Gap]]) -> dict[str, Any]:
+def node_status(driver: Driver, reporter: Reporter) -> dict[str, Any]:
     """A node's counters. Safe to call from another thread than the node's."""
-    gaps = [(None, gap) for gap in list(driver.gaps)]
-    gaps += [(reader, gap) for reader, found in edge_gaps.items() for gap in list(found)]  # type: ignore[misc]
     status = {
         "state": reporter.state,
         "busy": reporter.is_busy,
@@ -80,10 +87,6 @@ def node_status(driver: Driver, reporter: Reporter, edge_gaps: dict[str, list[Ga
         "latency": driver.latency,
         "inputs": {inlet.source: n for inlet, n in zip(driver.node.inlets, driver.taken, strict=True)},
         "outputs": {port_name(reporter.name, name): port.count for name, port in driver.ports.items()},
-        "gap_count": len(gaps),
-        "lost": sum(gap.lost for _, gap in gaps),
-        "missing": sum(gap.count for _, gap in gaps if gap.lost),
-        "gaps": [{**asdict(gap), "edge": edge} for edge, gap in gaps[:MAX_LISTED_GAPS]],
         "warnings": dict(reporter.warnings),
         "summary": {str(key): value for key, value in driver.summary.items()},
     }

@@ -22,12 +22,14 @@ def handled_signals(supervisor: Supervisor, raising: bool) -> Iterator[None]:
         nonlocal first
         at_once = first is not None and now() - first > _ECHO.get(signal.Signals(number), float("inf"))
         first = first or now()
-        supervisor.interrupt(at_once)
+        supervisor.later(supervisor.interrupt, at_once)
         if at_once and raising:
             raise KeyboardInterrupt
 
     def refuse_suspension(*_: object) -> None:
-        supervisor.note("a run cannot be suspended, since it would go on unseen. Ctrl-C ends it.")
+        supervisor.later(
+            supervisor.ledger.log, "warning", "a run cannot be suspended, since it would go on unseen. Ctrl-C ends it."
+        )
 
     wanted = {"SIGINT": handle, "SIGTERM": handle, "SIGBREAK": handle, "SIGHUP": handle, "SIGTSTP": refuse_suspension}
     handlers: dict[int, Any] = {

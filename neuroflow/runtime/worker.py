@@ -5,19 +5,24 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from math import inf
+from pathlib import Path
 from typing import Any
 
 from ..graph.plan import Plan
+from ..graph.registry import describe_fault, find_type
 from ..node import now
 from ..streams import Signal
 from ..transport.edge import Post, Receiver
 from ..transport.link import Link, connect
 from ..transport.mailbox import Mailbox, descriptor
 from ..transport.wire import Credit, WireError, decode
-from .circuit import Circuit
+from .circuit import Circuit, Parts
+from .driver import NODE_FAULTS
 from .job import Job
+from .keeping import RestartNeeded
 from .reporting import running_node
 from .source_driver import SourceDriver
+from .succession import Successor
 
 _LAST_WORDS = 0.25  # Seconds for the last frames of a dead process to come through.
 _STEPS = 16  # Source steps between two looks at the mailbox.
@@ -29,8 +34,11 @@ class Worker:
     That thread calls `on_leave(orphaned)` when the worker must end promptly, whatever its nodes are doing.
     """
 
-    def __init__(self, job: Job, plan: Plan, process: str, on_leave: Callable[[bool], None]) -> None:
+    def __init__(
+        self, job: Job, plan: Plan, process: str, on_leave: Callable[[bool], None], parts: Parts | None = None
+    ) -> None:
         self.closing = False
+        self._parts = parts or Parts()
         self._job, self._plan, self._process, self._on_leave = job, plan, process, on_leave
         self._link = Link(connect(job.supervisor))
         self._mailbox = Mailbox(job.new_mailbox())
@@ -43,7 +51,7 @@ class Worker:
         self._dying: dict[Receiver, float] = {}
         self._early: list[bytes] = []
         self._started = self._aborted = False
-        self._turns = self._refused = 0
+        self._turns = self._refused = self._strangers = 0
 
     def run(self) -> None:
         """Work until every node has ended and its readers have acknowledged that."""
@@ -65,11 +73,13 @@ class Worker:
                 link.send("ready")
                 self._turn_until(lambda: self._started and circuit.is_done())
             complete = True
+        except RestartNeeded:
+            pass
         finally:
             self.closing = True
             if self._circuit is not None:
                 self._circuit.close()
-            self._mailbox.close(at_once=self._aborted or not complete)
+            self._mailbox.close(at_once=self._aborted)
             link.send("done" if complete else "status", **self._status())
             link.close(patience=None)
             listener.join()
@@ -83,8 +93,12 @@ class Worker:
         for word, fields in self._link:
             if word == "status":
                 self._link.send("status", **self._status())
-                continue
-            self.command(word, **fields)
+            elif word == "origin":
+                self._set_origin(**fields)
+            elif word == "change":
+                threading.Thread(target=self._prepare_change, kwargs=fields, daemon=True).start()
+            else:
+                self.command(word, **fields)
             if word == "abort":
                 self._on_leave(False)
         if not self.closing:
@@ -93,11 +107,12 @@ class Worker:
 
     def _status(self) -> dict[str, Any]:
         circuit = self._circuit
+        self._strangers += self._mailbox.strangers()
         return {
             "nodes": circuit.status() if circuit else {},
             "running": running_node(self._thread, circuit.drivers.values()) if circuit else None,
             "turns": self._turns,
-            "refused": self._refused,
+            "refused": self._refused + self._strangers,
         }
 
     def _turn_until(self, condition: Callable[[], bool]) -> None:
@@ -130,8 +145,10 @@ class Worker:
             return False
         if type(message) is Credit and number in circuit.senders:
             circuit.senders[number].credit(sequence, message)
-        elif (receiver := circuit.receivers.get(number)) is None or not receiver.arrive(sequence):
+        elif (receiver := circuit.receivers.get(number)) is None or type(message) is Credit:
             self._refused += 1
+        elif not receiver.arrive(sequence, message):
+            pass
         elif hold or receiver.waiting or (circuit.congested and not circuit.has_room(circuit.edges[number].consumer)):
             receiver.waiting.append((sequence, wants_credit, message))
             self._held[receiver] = circuit.edges[number].consumer
@@ -140,7 +157,10 @@ class Worker:
             return type(message) is Signal and not (self._commands or self._held)
         return False
 
-    def _collect_credit(self) -> None:
+    def post_to(self, node: str) -> Post:
+        return self._mailbox.post_to(self._addresses[node])
+
+    def collect_credit(self) -> None:
         """Empty the mailbox from within a node's call. Data has to wait its turn."""
         while self._mailbox.has_frame():
             self._take(self._mailbox.receive(), hold=True)
@@ -152,9 +172,8 @@ class Worker:
             if self._circuit.has_room(name):
                 # It goes to the back of the queue, so that no input starves the others.
                 del self._held[receiver]
-                if not receiver.done:
-                    receiver.take(*receiver.waiting.popleft())
-                if receiver.waiting and not receiver.done:
+                receiver.take(*receiver.waiting.popleft())
+                if receiver.waiting:
                     self._held[receiver] = name
                 return True
         return False
@@ -212,26 +231,35 @@ class Worker:
                 receiver.break_off()
                 self._held[receiver] = self._circuit.edges[receiver.number].consumer
 
-    def _post_to(self, node: str) -> Post:
-        return self._mailbox.post_to(self._addresses[node])
-
-    def _obey_connect(self, addresses: dict[str, str]) -> None:
+    def _obey_connect(self, addresses: dict[str, str], restart: dict[str, Any] | None = None) -> None:
         self._addresses = addresses
         names = self._job.processes[self._process]
-        circuit = self._circuit = Circuit(self._job, self._plan, names, self._link, self._post_to, self._collect_credit)
+        for name, change in restart["changes"].items() if restart else ():
+            planned = self._plan.nodes[name]
+            planned.node_class, planned.parameters = find_type(change["type"], Path())[0], change["parameters"]
+            planned.kinds = change["kinds"]
+        restartable = self._job.restarts and self._plan.nodes[names[0]].options.on_error == "restart"
+        circuit = self._circuit = Circuit(self._job, self._plan, names, self._link, self, self._parts, restartable)
         for sender in circuit.senders.values():
-            sender.greet()
+            sender.greet(restart["count"] if restart else 0)
         for driver in circuit.drivers.values():
             driver.open()
+        if restart:
+            self._obey_start(restart["origin"])
+            circuit.resume()
+            self._obey_go()
+            self._obey_gone(restart["gone"])
         while self._early:
             self._take(self._early.pop(0))
 
     def _obey_start(self, origin: float) -> None:
-        assert self._circuit is not None
         self._started = True
-        for reporter in self._circuit.reporters.values():
-            reporter.origin = origin
+        self._set_origin(origin)
         self._link.send("started")
+
+    def _set_origin(self, origin: float) -> None:
+        for reporter in self._circuit.reporters.values() if self._circuit else ():
+            reporter.origin = origin
 
     def _obey_go(self) -> None:
         assert self._circuit is not None
@@ -248,11 +276,53 @@ class Worker:
     def _obey_abort(self) -> None:
         self._aborted = True
 
-    def _obey_gone(self, nodes: list[str]) -> None:
+    def _obey_gone(self, nodes: list[str], as_readers: bool = True) -> None:
+        """Expect nothing more from these nodes, and unless told otherwise send them nothing more."""
         assert self._circuit is not None
-        self._mailbox.forget(self._addresses[nodes[0]])
+        for number, edge in self._circuit.edges.items():
+            if edge.consumer in nodes and as_readers and number in self._circuit.senders:
+                self._circuit.senders[number].abandon()
+            elif edge.producer in nodes and (receiver := self._circuit.receivers.get(number)) and not receiver.done:
+                self._dying.setdefault(receiver, now() + _LAST_WORDS)
+        for node in nodes if as_readers else ():
+            if node in self._plan.local():
+                self._mailbox.forget(self._addresses[node])
+
+    def _obey_reconnect(self, nodes: list[str], address: str) -> None:
+        """These nodes have restarted, or their host is in reach again: say once more what may have been lost."""
+        assert self._circuit is not None
+        for node in nodes:
+            if self._addresses[node] != address:
+                self._mailbox.forget(self._addresses[node])
+                self._addresses[node] = address
         for number, edge in self._circuit.edges.items():
             if edge.consumer in nodes:
-                self._circuit.senders[number].abandon()
+                self._circuit.senders[number].resend(self.post_to(edge.consumer))
             elif edge.producer in nodes:
-                self._dying[self._circuit.receivers[number]] = now() + _LAST_WORDS
+                self._circuit.receivers[number].post = self.post_to(edge.producer)
+                self._circuit.receivers[number].grant()
+
+    def _prepare_change(self, node: str, type: str, parameters: dict[str, Any], **_: Any) -> None:
+        assert self._circuit is not None
+        try:
+            self.command("change", node=node, successor=Successor(self._circuit.drivers[node], type, parameters))
+        except NODE_FAULTS as fault:
+            self._link.send("changed", refusal=describe_fault(fault))
+
+    def _obey_change(self, node: str, successor: Successor) -> None:
+        assert self._circuit is not None
+        driver, keeper = self._circuit.drivers[node], self._circuit.keeper
+
+        def take_over() -> None:
+            time = driver.time
+            try:
+                carried = successor.take_over()
+            except NODE_FAULTS as fault:
+                self._link.send("changed", refusal=describe_fault(fault))
+                return
+            if keeper is not None:
+                keeper.store(node)
+            self._link.send("changed", time=time if time > -inf else None, carried=carried)
+
+        driver.at_boundary = take_over
+        driver.reach_boundary()

@@ -13,6 +13,7 @@ from typing import Any
 
 from ..errors import NodeError
 from ..streams import Description, Epochs, Events, Gap, Signal
+from .seam import Seam, Trail
 from .spool import Spool, weight
 from .wire import MAX_FRAME, Credit, End, Hello, Mark, encode
 
@@ -28,6 +29,7 @@ class Sender:
 
     With `buffer` None the source can wait, and the owner stops feeding the producer while `on_congestion`
     says so. Otherwise new data gives way to a gap while the oldest has waited more than `buffer` seconds.
+    `on_overflow` gets None when that begins, and the gap when it is over.
     """
 
     def __init__(
@@ -37,11 +39,10 @@ class Sender:
         buffer: float | None,
         folder: Path | None,
         on_congestion: Callable[["Sender", bool], None],
-        on_overflow: Callable[[], None],
+        on_overflow: Callable[[Gap | None], None],
         collect_credit: Callable[[], None],
     ) -> None:
         self.number = number
-        self.gaps: list[Gap] = []
         self.ready = self.done = False
         self._post, self._buffer = post, buffer
         self._on_congestion, self._on_overflow = on_congestion, on_overflow
@@ -61,8 +62,16 @@ class Sender:
         self._rate = 0.0
         self._missing: Gap | None = None
 
-    def greet(self) -> None:
+    def greet(self, restarts: int) -> None:
+        """Open the edge. Each restart numbers its messages far beyond the last one's."""
+        self._accepted = self._sent = restarts << 40
         self.send(Hello())
+
+    def resend(self, post: Post) -> None:
+        """Send again what is not acknowledged: the link was cut, or the consumer has restarted."""
+        self._post = post
+        for _, frame, _ in self._in_flight:
+            post(frame)
 
     def send(self, message: Any) -> None:
         kind = type(message)
@@ -174,7 +183,7 @@ class Sender:
 
     def _drop(self, chunk: Signal | Events | Epochs) -> None:
         if self._missing is None:
-            self._on_overflow()
+            self._on_overflow(None)
         start, count = (self._missing.start, self._missing.count) if self._missing else (chunk.time, 0)
         stop = chunk.newest + 1 / self._rate if self._rate else nextafter(chunk.newest, inf)
         self._missing = Gap(start, stop, count + len(chunk), "the reader fell behind by more than the buffer")
@@ -185,42 +194,61 @@ class Sender:
         if isinstance(following, Signal | Gap):
             after = following.time if isinstance(following, Signal) else following.start
             gap = Gap(gap.start, after if self._rate else min(after, gap.stop), gap.count, gap.reason)
-        self.gaps.append(gap)
+        self._on_overflow(gap)
         self.send(gap)
 
 
 class Receiver:
-    """The consumer's end. It grants credit for what the node has dealt with, not for what has arrived."""
+    """The consumer's end. It grants credit for what the node has dealt with, not for what has arrived.
 
-    def __init__(self, number: int, post: Post, deliver: Callable[[Any], None]) -> None:
-        self.number = number
+    `on_gap` hears of each gap that is delivered, and whether it began here, at the seam of a restart.
+    """
+
+    def __init__(
+        self, number: int, post: Post, deliver: Callable[[Any], None], on_gap: Callable[[Gap, bool], None]
+    ) -> None:
+        self.number, self.post = number, post
         self.done = False
         self.waiting: deque[tuple[int, bool, Any]] = deque()
         """Messages that arrived while the node's own readers had no room."""
-        self._post, self._deliver = post, deliver
+        self.trail = Trail()
+        self._deliver, self._on_gap = deliver, on_gap
+        self._seam: Seam | None = None
         self._arrived = self._taken = 0
 
-    def arrive(self, sequence: int) -> bool:
-        """Whether this is the message that is due."""
-        if sequence != self._arrived + 1:
+    def arrive(self, sequence: int, message: Any) -> bool:
+        """Whether this is the message that is due. One that is not was sent again, or will be."""
+        if sequence != self._arrived + 1 and not (type(message) is Hello and sequence > self._arrived):
             return False
         self._arrived = sequence
         return True
 
     def take(self, sequence: int, wants_credit: bool, message: Any) -> None:
-        kind = type(message)
-        if kind is not Hello:
-            self._deliver(message)
-        self._taken = sequence
+        self._taken = max(sequence, self._taken)
+        if type(message) is Hello:
+            self._seam = Seam(self.trail) if sequence > 1 else None
+        elif self._seam is None:
+            self._pass(message)
+        else:
+            mending = self._seam.is_open
+            for mended in self._seam.mend(message):
+                if type(mended) is Signal and self.trail.newest > -inf:
+                    mended.index = self.trail.index
+                self._pass(mended, mending)
         if wants_credit:
             self.grant()
-        if kind is End:
-            self.done = True
 
     def grant(self, busy: bool = False) -> None:
-        if not self.done:
-            self._post(encode(Credit(busy), self.number, self._taken))
+        self.post(encode(Credit(busy), self.number, self._taken))
 
     def break_off(self) -> None:
         """The producer is gone: end the stream after what has arrived."""
-        self.waiting.append((self._arrived, False, End(failed=True)))
+        self.waiting.append((0, False, End(failed=True)))
+
+    def _pass(self, message: Any, mending: bool = False) -> None:
+        if not self.done:
+            self._deliver(message)
+            self.trail.note(message)
+            self.done = type(message) is End
+            if type(message) is Gap:
+                self._on_gap(message, mending)

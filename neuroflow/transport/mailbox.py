@@ -3,6 +3,7 @@
 With a single socket to read, a process sleeps in `recv` itself and needs neither a poller nor a timer.
 """
 
+import itertools
 import threading
 from collections.abc import Sequence
 from math import ceil
@@ -16,17 +17,22 @@ from .wire import MAX_FRAME
 
 LOOPBACK = "tcp://127.0.0.1:*"
 _WAKE = "inproc://wake"
+FAILED_HANDSHAKE = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+_monitors = itertools.count()
 _LINGER_MS = 1000
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Mailbox:
-    """Listens at `address`, an ipc path or `LOOPBACK`. Only `wake` may be called from another thread."""
+    """Listens at `address`, an ipc path or `LOOPBACK`. Other threads may call `wake` and `strangers`."""
 
     def __init__(self, address: str) -> None:
         self._context = zmq.Context()
         self._inbox = self._socket(zmq.PULL)
         self._inbox.maxmsgsize = 2 * MAX_FRAME  # Senders refuse far less; ZeroMQ would drop it without a word.
+        self._monitor = watch(self._inbox, FAILED_HANDSHAKE) if address == LOOPBACK else None
         self._inbox.bind(address)
         self.address = self._inbox.getsockopt_string(zmq.LAST_ENDPOINT)
         self._inbox.bind(_WAKE)
@@ -34,6 +40,8 @@ class Mailbox:
         self._waker.connect(_WAKE)
         self._lock = threading.Lock()
         self._outboxes: dict[str, zmq.Socket[bytes]] = {}
+        self.readable = self._inbox
+        """What a poller waits on."""
         self.receive = self._inbox.recv
         """Block until the next frame. An empty one comes from `wake`."""
 
@@ -49,6 +57,14 @@ class Mailbox:
         """Do not wait, when closing, for frames to reach a process that is gone."""
         if address in self._outboxes:
             self._outboxes[address].linger = 0
+
+    def strangers(self) -> int:
+        """How many connections were dropped since the last call, for not speaking ZeroMQ."""
+        count = 0
+        with self._lock:
+            while self._monitor is not None and not self._monitor.closed and self._monitor.poll(0):
+                count += bool(self._monitor.recv_multipart())
+        return count
 
     def has_frame(self) -> bool:
         return bool(RawSocket.get(self._inbox, _EVENTS) & _POLLIN)  # type: ignore[operator]
@@ -67,6 +83,9 @@ class Mailbox:
     def close(self, at_once: bool = False) -> None:
         with self._lock:
             self._waker.close(0)
+            if self._monitor is not None:
+                self._inbox.disable_monitor()
+                self._monitor.close(0)
         self._inbox.close(0)
         for outbox in self._outboxes.values():
             outbox.close(0 if at_once else None)
@@ -77,6 +96,16 @@ class Mailbox:
         socket.hwm = 0  # Credit bounds the queues.
         socket.linger = _LINGER_MS
         return socket
+
+
+def watch(socket: "zmq.Socket[bytes]", events: int) -> "zmq.Socket[bytes]":
+    """A socket that receives the connection events of another. It has no limit, since a full one would block."""
+    address = f"inproc://monitor-{next(_monitors)}"
+    socket.monitor(address, events)
+    monitor = socket.context.socket(zmq.PAIR)
+    monitor.hwm = 0
+    monitor.connect(address)
+    return monitor
 
 
 def descriptor(readable: Any) -> int:

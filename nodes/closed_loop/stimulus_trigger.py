@@ -153,6 +153,7 @@ class StimulusTrigger(Node):
         """Send triggers that were decided on input which reaches to `newest`."""
         if not triggers:
             return None
+        self.context.checkpoint()  # Before anything is sent, so that a restart cannot send it again.
         log = []
         for trigger in triggers:
             delay = None if acquired is None else now() - acquired

@@ -1,0 +1,57 @@
+"""The commands for a graph that spans several computers."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from ..errors import GraphError
+from ..graph.checking import check
+from ..graph.loading import load
+from ..graph.placement import assign_hosts
+from ..graph.plan import Plan
+from ..runtime.federation import Federation
+from ..runtime.joining import JoinError
+from ..runtime.ledger import FAILED
+from ..transport.keys import PUBLIC_FILE, make_keys, read_keys
+from .display import PlainDisplay, say
+from .running import prepare, run_plan
+
+
+def write_keys(graph: str, settings: Sequence[str], out: Path, force: bool) -> str:
+    draft = load(graph, settings)
+    plan = Plan(draft.name, {}, out)
+    assign_hosts(plan, draft.hosts, draft.problems)
+    if draft.problems or not plan.hosts:
+        raise GraphError(draft.problems or [f"{graph}: it has no section called hosts, so it needs no keys."])
+    names = ", ".join(path.name for path in make_keys(plan.hosts, out, force))
+    return f"Wrote {names} in {out}.\nGive each computer {PUBLIC_FILE} and its own secret file, and no other."
+
+
+def run_host(
+    graph: str,
+    settings: Sequence[str],
+    out: Path | None,
+    force: bool,
+    inline: bool,
+    host: str,
+    keys: Path | None,
+    insecure: bool,
+    wait: float,
+) -> int:
+    """Run one host's nodes once the others are there, and return the exit status."""
+    if (keys is None) != insecure:
+        raise GraphError(["--host needs either --keys DIR, which `neuroflow keys` makes, or --insecure."])
+    plan = prepare(graph, settings, out, force, host, unrecorded=True)
+    if insecure:
+        say("warning: --insecure: anyone on the network can read this run's data and send it their own.", sys.stderr)
+    with closing(Federation(plan, read_keys(keys, host, plan.hosts) if keys else None, wait)) as federation:
+        say(f'host "{host}" listens at {plan.hosts[host]}.', sys.stdout)
+        try:
+            facts = federation.join(PlainDisplay().line)
+        except (JoinError, KeyboardInterrupt) as error:
+            say(f"error: {str(error) or 'stopped before the other hosts had joined.'}", sys.stderr)
+            return FAILED
+        # Checked again, now that the others have said what their nodes give.
+        plan = check(load(graph, settings), plan.folder, force, host=host, facts=facts)
+        return run_plan(plan, inline=inline, overwrite=force, federation=federation).status

@@ -1,0 +1,42 @@
+"""The `replay` command."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..replay.comparing import Verdict, compare
+from ..replay.planning import plan_replay
+from ..runtime.folders import StoredRun
+from ..runtime.ledger import COMPLETE, FAILED, new_folder
+from .display import columns, say
+from .running import run_plan
+
+
+def replay_run(folders: Sequence[Path], settings: Sequence[str], out: Path | None, force: bool) -> int:
+    before = StoredRun(folders)
+    plan, script = plan_replay(before, settings, out or new_folder("replay"), force)
+    plan.name = f"replay of {before.summaries[0]['graph']}"
+    if any(entry["kind"] == "restart" for entry in before.journal):
+        before.warnings.append("a node was restarted in this run. A replay shows what it would have given otherwise.")
+    for warning in before.warnings:
+        say(f"warning: {warning}", sys.stderr)
+    ledger = run_plan(plan, inline=True, overwrite=force, parts=script)
+    verdicts = compare(before, StoredRun([plan.folder]), plan)
+    compared = [verdict for verdict in verdicts if verdict.compared]
+    differing = [verdict for verdict in compared if verdict.difference]
+    say("\n".join(["", *columns([[verdict.what, _in_words(verdict)] for verdict in verdicts])]), sys.stdout)
+    if ledger.interrupted or not compared:
+        say(
+            "Nothing can be said: " + ("the replay was stopped." if compared else "the run recorded nothing."),
+            sys.stdout,
+        )
+        return FAILED
+    say(f"The outputs differ, first in {differing[0].what}." if differing else "The outputs are identical.", sys.stdout)
+    return FAILED if differing or ledger.status == FAILED else COMPLETE
+
+
+def _in_words(verdict: Verdict) -> str:
+    if not verdict.compared:
+        return f"not compared: {verdict.difference}"
+    when = "" if verdict.time is None else f" from {verdict.time:.3f} s"
+    return f"differs{when}: {verdict.difference}" if verdict.difference else "identical"

@@ -1,0 +1,117 @@
+"""Changing a node of a running graph: the supervisor's checking and recording of a request."""
+
+import json
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from ..errors import GraphError, quoted, suggest
+from ..graph.checking import check
+from ..graph.document import Block, Place, read_file
+from ..graph.loading import Draft, find_graph, load, overlay
+from ..graph.outputs import check_writes
+from ..graph.plan import Plan
+from .crew import Process
+from .job import Job
+from .ledger import Ledger
+
+
+class Changes:
+    """Takes one request at a time, in the thread of its connection. `made` holds each changed node as it is now."""
+
+    def __init__(self, job: Job, ledger: Ledger, tell_node: Callable[..., Process]) -> None:
+        self.token = secrets.randbits(62)
+        self.made: dict[str, dict[str, Any]] = {}
+        self._job, self._ledger, self._tell_node = job, ledger, tell_node
+        self._plan = ledger.plan
+        self._one_at_a_time = threading.Lock()
+        self._answers: SimpleQueue[dict[str, Any]] = SimpleQueue()
+
+    def answer(self, fields: dict[str, Any]) -> None:
+        self._answers.put(fields)
+
+    def request(self, folder: str, settings: list[str], swap: list[str] | None = None) -> dict[str, Any]:
+        with self._one_at_a_time:
+            try:
+                draft = load(self._plan.resolved(), settings, Path(folder))
+                if swap is not None:
+                    _lay_replacement(draft, swap[0], find_graph(swap[1], Path(folder)))
+                return {"text": self._change(draft, swap[0] if swap else None)}
+            except GraphError as error:
+                self._ledger.log("warning", f"a change was refused: {error.problems[0]}")
+                return {"problems": error.problems}
+
+    def _change(self, draft: Draft, swapped: str | None) -> str:
+        old = self._plan
+        plan = check(draft, old.folder, self._job.overwrite, False, old.host, old.facts)
+        before, after = old.resolved(), plan.resolved()
+        name = _changed_node(before, after, swapped, old)
+        node, was, entry = plan.nodes[name], before["nodes"][name], after["nodes"][name]
+        fresh = [write for write in node.writes if write not in old.nodes[name].writes]
+        if fresh:
+            taken = {
+                path.resolve(): f'"{n.name}"' for n in old.nodes.values() for _, path in n.writes if n.name != name
+            }
+            inputs = {path.resolve() for other in plan.nodes.values() for _, path in other.reads}
+            if problems := check_writes([node], taken, inputs, self._job.overwrite):
+                raise GraphError(problems)
+            for _, path in fresh:
+                path.parent.mkdir(parents=True, exist_ok=True)
+        change = {"type": node.type, "parameters": node.parameters, "kinds": node.kinds}
+        answer = self._ask(self._tell_node(name, "change", node=name, **change))
+        if "refusal" in answer:
+            raise GraphError([f'node "{name}": {line}' for line in answer["refusal"].splitlines()])
+        self._plan, self.made[name] = plan, change
+        whole = swapped is not None or entry["type"] != was["type"]
+        written = {
+            key: value
+            for key, value in entry.items()
+            if (whole and key not in ("input", "run")) or was.get(key) != value
+        }
+        self._ledger.journal(kind="change", node=name, time=answer["time"], change=written)
+        what = f"now {node.type}" if whole else ", ".join(f"{key} = {json.dumps(v)}" for key, v in written.items())
+        when = "from the start" if answer["time"] is None else f"after {answer['time']:.3f} s"
+        text = f"{what}, {when}; it {'carries on from its state' if answer['carried'] else 'starts afresh'}."
+        self._ledger.log("info", text, name)
+        return f'node "{name}": {text}'
+
+    def _ask(self, process: Process) -> dict[str, Any]:
+        while process.link is not None and not process.ended:
+            with suppress(Empty):
+                return self._answers.get(timeout=0.2)
+        return {"refusal": "it is not running."}
+
+
+def _lay_replacement(draft: Draft, name: str, file: Path) -> None:
+    """The file holds one node, or is a graph with a node of this name, whose wiring is not taken."""
+    if name not in draft.nodes:
+        raise GraphError([f'unknown node "{name}".{suggest(name, draft.nodes)}'])
+    entry = read_file(file, str(file), draft.problems)
+    if not (isinstance(entry, Block) and "type" in entry):
+        entry = load(file).nodes.get(name)
+        if entry is None or "type" not in entry:
+            raise GraphError([f'{file}: expected a node with its "type", or a graph that has a node "{name}".'])
+        entry.pop("input", None), entry.pop("run", None)
+    nodes = Block()
+    nodes.put(name, entry, Place(str(file), entry.places["type"].line, file.parent))
+    overlay(draft, nodes)
+
+
+def _changed_node(before: dict[str, Any], after: dict[str, Any], swapped: str | None, plan: Plan) -> str:
+    old, new = before["nodes"], after["nodes"]
+    names = [name for name in {**old, **new} if old.get(name) != new.get(name) or name == swapped]
+    fixed = set(old) != set(new) or before.get("hosts") != after.get("hosts")
+    if fixed or any(old[name].get(key) != new[name].get(key) for name in names for key in ("input", "run")):
+        raise GraphError(["a running graph keeps its nodes, edges, hosts and run options."])
+    if len(names) != 1:
+        raise GraphError([f"change one node at a time, not {quoted(names)}." if names else "that changes nothing."])
+    node = plan.nodes[names[0]]
+    if node.name not in plan.local():
+        raise GraphError([f'node "{node.name}": it runs on "{node.host}". Send the change there.'])
+    if node.is_source or node.is_sink:
+        raise GraphError([f'node "{node.name}": a source or a sink cannot be changed during a run.'])
+    return node.name
