@@ -1,14 +1,16 @@
 """The source for live signal, whichever device gives it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Annotated, Any, Literal, Protocol
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from neuroflow import Description, Events, NodeError, Signal, Source, Wait
-from neuroflow.errors import suggest
+from neuroflow import LATE, Description, Events, NodeError, Signal, Source
+from neuroflow.errors import quoted
 from neuroflow.streams import MAX_CHANNELS
 
+from .device_registry import check_installed, create_device
+from .device_session import DeviceSession, count_samples
 from .simulated_device import SimulatedDevice, Simulation
 from .simulated_head import describe_scalp
 from .simulated_oddball import ODDBALL
@@ -16,24 +18,14 @@ from .simulated_scalp import ARTIFACTS, Scalp
 from .simulated_signal import Intracranial
 
 _MOST_VALUES_A_CHUNK = 2**22
-
-
-class Device(Protocol):
-    """What `amplifier_source` asks of a driver. Making one touches no hardware."""
-
-    description: Description
-    live: bool
-
-    @property
-    def labels(self) -> Sequence[str]:
-        """The labels that its events can bear, where that is known."""
-
-    def read(self, samples: int | None) -> Iterator[Signal | Events | Wait]:
-        """Yield so many samples, or go on for ever; events come no later than the signal of their time."""
+_SIMULATED_ONLY = ("signal", "chunk", "speed", "seed")
 
 
 class AmplifierSource(Source):
     """Acquire signal from an amplifier, with its markers on `.events`.
+
+    The amplifier and the graph may start in either order. If the amplifier goes away, the node waits for it and
+    records a gap; if it comes back with other channels or another rate, the run stops.
 
     The `simulated` device gives one of three kinds of `signal`, and on `.events` the true onset and duration of
     all that happens in it. Its samples depend on `signal`, `seed`, `channels` and `rate` alone.
@@ -52,18 +44,23 @@ class AmplifierSource(Source):
     outputs = {"main": Signal, "events": Events}
 
     device: str = "simulated"
-    """The kind of amplifier. There is only `simulated`."""
+    """The kind of amplifier: `simulated`, `micromed`, `fieldtrip`, `lsl`, `brainflow`, or one that a package adds."""
     address: str | None = None
-    """The amplifier's `host:port`. The simulated one has none."""
+    """The `host:port` to connect to, or for `micromed` to listen on. The simulated device has none."""
+    options: dict[str, Any] = {}
+    """Settings that only this kind of device has; see its page in the manual."""
+    timeout: PositiveFloat = 2.0
+    """Seconds without signal after which the amplifier counts as lost."""
     duration: PositiveFloat | None = None
     """Seconds of signal after which to stop, to the sample; by default it goes on until Ctrl-C."""
     signal: Literal["intracranial", "scalp", "p300"] = "intracranial"
     """What the simulated device gives."""
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | Annotated[list[str], Field(min_length=1)] | None = None
-    """Names, or how many. By default `intracranial` has A1 to A8 and B1 to B8, and `scalp` the 10-20
-    electrodes with Fpz and Oz, an EOG and an ECG. A count gives electrodes only."""
+    """Names, or how many. A real amplifier must have just these, and with the names and `rate`, `check` can do
+    without it. By default `intracranial` has A1 to A8 and B1 to B8, and `scalp` the 10-20 electrodes with Fpz and
+    Oz, an EOG and an ECG; a count gives electrodes only."""
     rate: Annotated[float, Field(ge=1, le=1e6)] | None = None
-    """Samples a second. By default `intracranial` has 512 and `scalp` 256."""
+    """Samples a second, which a real amplifier must have. By default `intracranial` has 512 and `scalp` 256."""
     chunk: Annotated[int, Field(ge=1)] | None = None
     """Samples in each simulated chunk; by default those of 1/32 s."""
     speed: PositiveFloat | Literal["max"] = 1.0
@@ -72,35 +69,68 @@ class AmplifierSource(Source):
     """Fixes the simulated signal and its events."""
 
     def validate(self) -> None:
-        if self.device not in _DEVICES:
-            raise NodeError(f'there is no device "{self.device}".{suggest(self.device, _DEVICES)}', "device")
-        self._device = _DEVICES[self.device](self)
-        rate = self._device.description.rate
-        self._samples = None if self.duration is None else round(self.duration * rate)
-        if self._samples == 0:
-            raise NodeError(
-                f"duration {self.duration:g} s is less than a sample at {rate:g} Hz. Lengthen it.", "duration"
-            )
+        self._session: DeviceSession | None = None
+        self._device = (
+            _simulated(self)
+            if self.device == "simulated"
+            else create_device(self.device, self.address, self.channels, self.rate, self.options)
+        )
+        self._declared: Description | None = None
+        if isinstance(self._device, SimulatedDevice):
+            self._declared = self._device.description
+        elif isinstance(self.channels, list) and self.rate:
+            self._declared = Description(self.channels, self.rate)
+        self._rate = self._declared.rate if self._declared else self.rate
+        self._samples = count_samples(self.duration, self._rate) if self._rate else None
 
-    def declare(self) -> dict[str, Description]:
-        if self.device == "simulated" and self.address:
-            self.context.warn(f'the signal is simulated: address "{self.address}" is not used.')
-        signal = self._device.description
-        events = Description(kind="events", labels=self._device.labels, source_rate=signal.rate)
-        return {"main": signal, "events": events}
+    def declare(self) -> dict[str, Any]:
+        if isinstance(self._device, SimulatedDevice):
+            if self.address:
+                self.context.warn(f'the signal is simulated: address "{self.address}" is not used.')
+            if self.options:
+                self.context.warn("the signal is simulated: its options are not used.")
+            labels = self._device.labels
+        else:
+            check_installed(self.device, self._device)
+            if unused := [name for name in _SIMULATED_ONLY if getattr(self, name) != getattr(type(self), name)]:
+                self.context.warn(f'device "{self.device}" ignores {quoted(unused)}: only the simulated one uses that.')
+            labels = ()
+        events = Description(kind="events", labels=labels, source_rate=self._rate or 0.0)
+        return {"main": self._declared or LATE, "events": events}
+
+    def open(self) -> None:
+        if not isinstance(self._device, SimulatedDevice):
+            self._device.context = self.context
+            self._session = DeviceSession(self._device, self.duration, self.timeout)
+            self._device.open()
 
     def produce(self) -> Iterator[Any]:
-        for item in self._device.read(self._samples):
-            yield {"events": item} if isinstance(item, Events) else item
+        if isinstance(self._device, SimulatedDevice):
+            for item in self._device.read(self._samples, self.context):
+                yield {"events": item} if isinstance(item, Events) else item
+        elif self._session is not None:
+            yield from self._session.produce()
+
+    def summarize(self) -> Mapping[str, Any]:
+        if self._session is None or isinstance(self._device, SimulatedDevice):
+            return {}
+        return {**self._session.summarize(), **self._device.summarize()}
+
+    def close(self) -> None:
+        if self._session is not None and not isinstance(self._device, SimulatedDevice):
+            self._device.close()
 
     def is_live(self) -> bool:
-        return self._device.live
+        return not isinstance(self._device, SimulatedDevice) or self._device.live
+
+    def look_ahead(self) -> float:
+        return 0.0 if isinstance(self._device, SimulatedDevice) else self._device.marker_delay
 
     def expected_duration(self) -> float | None:
-        return None if self._samples is None else self._samples / self._device.description.rate
+        return self._samples / self._rate if self._samples and self._rate else self.duration
 
 
-def _simulated(node: AmplifierSource) -> Device:
+def _simulated(node: AmplifierSource) -> SimulatedDevice:
     speed = None if isinstance(node.speed, str) else node.speed
     device = SimulatedDevice(_SIGNALS[node.signal](node), node.chunk, speed)
     longest = _MOST_VALUES_A_CHUNK // len(device.description.channels)
@@ -114,4 +144,3 @@ _SIGNALS: dict[str, Callable[[AmplifierSource], Simulation]] = {
     "scalp": lambda node: Scalp(describe_scalp(node.channels, node.rate or 256.0), node.seed),
     "p300": lambda node: Scalp(describe_scalp(node.channels, node.rate or 256.0), node.seed, (*ARTIFACTS, ODDBALL)),
 }
-_DEVICES: dict[str, Callable[[AmplifierSource], Device]] = {"simulated": _simulated}

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from neuroflow import Description, Event, Events, Signal, Wait, now
+from neuroflow import Description, Event, Events, Signal, Wait
+from neuroflow.node import Context
 from neuroflow.streams import FloatArray
 
 from .simulated_signal import State
@@ -34,17 +35,16 @@ class SimulatedDevice:
         self._chunk = chunk or max(1, round(self.description.rate / 32))
         self._simulation, self._speed = simulation, speed
 
-    def read(self, samples: int | None) -> Iterator[Signal | Events | Wait]:
+    def read(self, samples: int | None, context: Context) -> Iterator[Signal | Events | Wait]:
         rate = self.description.rate
         coming = self._simulation.states()
         state = next(coming, None)
-        began = now()
         for start, data in zip(count(0, self._chunk), self._chunks(samples)):
             stop = start + data.shape[1]
             # Made ahead of the wait, so that making it adds nothing to the latency.
             chunk = Signal(data, np.arange(start, stop) / rate, start, clock=start / rate)
             if self._speed is not None:
-                yield Wait(began + stop / rate / self._speed)
+                yield Wait(context.origin + stop / rate / self._speed)
             while state is not None and state.start < stop:
                 yield Events([Event(state.start / rate, state.label, (state.stop - state.start) / rate)])
                 state = next(coming)

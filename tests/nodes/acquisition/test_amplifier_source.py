@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from neuroflow import NodeError, Signal, Wait, now
+from neuroflow import NodeError, Signal, Wait
+from neuroflow.node import Context
 from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
 from neuroflow.testing import feed
 
@@ -54,11 +55,12 @@ def test_states_change_gamma_power_on_the_first_shaft_at_their_true_times():
 
 
 def test_pacing_keeps_to_a_fixed_schedule_and_events_precede_their_signal():
-    began = now()
-    produced = list(AmplifierSource(duration=20, speed=2).produce())
+    node = AmplifierSource(duration=20, speed=2)
+    node.context = Context()
+    node.context.origin = 1000.0
+    produced = list(node.produce())
     deadlines = np.array([item.until for item in produced if isinstance(item, Wait)])
-    assert deadlines[0] >= began + 1 / 64
-    np.testing.assert_allclose(deadlines - deadlines[0], np.arange(640) / 64, atol=1e-6)
+    np.testing.assert_allclose(deadlines, 1000 + np.arange(1, 641) / 64, rtol=0, atol=1e-6)
     marked = [(item["events"], produced[n + 1]) for n, item in enumerate(produced) if isinstance(item, dict)]
     assert marked and all(isinstance(s, Signal) and s.time <= e.time <= s.newest for e, s in marked)
 
