@@ -120,6 +120,36 @@ def demo(out: Out = None, force: Force = False) -> None:
 
 
 @app.command()
+def info(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording that file_source can read.")],
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The rate, for a file that states none.")] = None,
+) -> None:
+    """Show a file's channels, rates, units, length and events."""
+    from .files import describe_file
+
+    with _usage_errors():
+        print(describe_file(file, rate))
+
+
+@app.command()
+def repair(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An XDF file. It is never changed.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write. By default NAME.repaired.xdf.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Copy a cut XDF file up to its last whole chunk.
+
+    A crash leaves NAME.edf.xdf in place of NAME.edf, and likewise for other formats: --out NAME.edf converts it.
+    """
+    from .files import repair_file
+
+    with _usage_errors():
+        print(repair_file(file, out, force))
+
+
+@app.command()
 def keys(
     graph: Graph,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put them.")],

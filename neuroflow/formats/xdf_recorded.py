@@ -71,6 +71,11 @@ class RecordedFile:
         self._stop: int | None = None
         self._survey()
 
+    @property
+    def whole_bytes(self) -> int:
+        """Where the last message that is whole ends."""
+        return self._stop or 0
+
     def messages(self, numbers: Container[int]) -> Iterator[tuple[int, Message]]:
         """The messages of some streams in the order of their arrival, each with its stream's number."""
         with self.path.open("rb") as file:
