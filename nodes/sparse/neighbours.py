@@ -16,15 +16,15 @@ from ..signal import contacts
 from .positions import is_known, look_up, read_positions, standard_positions
 
 _BETWEEN = np.cos(np.radians(85))
-_REACH = 2.5
+_REACH = 2.1
 _NO_SHAFTS = {"ch", "chan", "channel", "eeg", "el", "electrode"}
 
 
 def adjacency_from_positions(places: FloatArray) -> NDArray[np.bool_]:
     """Join two of channels × 3 places unless a third lies between them (the Gabriel graph), or they are far apart.
 
-    Between means that it sees them at 85° or more, which rules out a grid's diagonals. Far means 2.5 times as far
-    as either's nearest neighbour, which keeps shafts apart. Caps, grids and shafts need no projection or unit.
+    Between means that it sees them at 85° or more, which rules out a grid's diagonals.
+    Far means over twice as far as either's nearest neighbour, which keeps shafts apart. No unit is needed.
     """
     squared = np.sum((places[:, None] - places) ** 2, axis=2)
     distance = np.sqrt(squared)

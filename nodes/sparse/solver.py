@@ -13,7 +13,7 @@ from neuroflow.streams import FloatArray
 Sparsity: TypeAlias = Literal["l1", "l21"]
 Spatial: TypeAlias = Literal["none", "difference", "laplacian"]
 
-TOLERANCE = 1e-3
+TOLERANCE = 3e-3
 MOST_ITERATIONS = 5000
 _FIRST_ATOMS = 32
 
@@ -48,7 +48,11 @@ class Solver:
         self._roughness = np.maximum(values, 0)
 
     def solve(self, signal: FloatArray, lam: float, mu: float, tolerance: float = TOLERANCE) -> Solution:
-        """Solve one window until the duality gap is at most `tolerance` of the objective."""
+        """Solve one window, until the duality gap is at most `tolerance` of the objective.
+
+        The gap overstates the distance from the minimum, which is about its square. So it also stops once the
+        objective's descent shows that no more than that square is left.
+        """
         grouped = self.sparsity == "l21"
         # In units of λ, so that single precision serves for volts as for microvolts.
         y = np.ascontiguousarray(signal.T, float) / lam
@@ -56,19 +60,23 @@ class Solver:
         if grouped:
             y = y @ self._modes
         window = _Window(y, mu * (self._roughness if grouped else self.q), float(mu * self._roughness[-1]), grouped)
-        # Steps are twice as fast in single precision, where that is enough. The proof is always in double.
+        # Steps are twice as fast in single precision, where that is enough.
         atoms = self._single if tolerance >= 1e-4 and np.abs(y).max() < 1e3 else self._atoms
         working = window._replace(y=y.astype(atoms.dtype), mu_q=window.mu_q.astype(atoms.dtype))
-        left = MOST_ITERATIONS
+        # A tiny λ gives a tiny objective, whose last digits take long and do not show in the reconstruction.
+        least = 0.25 * len(y) * float(y.var(axis=0).sum())
+        left, settled = MOST_ITERATIONS, np.zeros(len(x), bool)
         while True:
             used = np.flatnonzero(x.any(axis=1))
             fitted = self._atoms[used].T @ x[used]
             objective, gap, pull = window.judge(self._atoms, x, fitted, used)
-            if (converged := gap <= tolerance * objective) or left <= 0:
+            enough = tolerance * max(objective, least)
+            converged = gap <= enough or bool(settled.any() and np.all(settled | (pull <= 1)))
+            if converged or left <= 0:
                 break
             # The atoms in use, and as many again of those that the residual pulls at most.
             pull[used] = np.inf
-            wanted = np.count_nonzero(pull > 0.9)
+            wanted = int(np.count_nonzero(pull > 0.9))
             size = min(wanted, max(_FIRST_ATOMS, 2 * len(used), wanted // 4))
             if size > 0.8 * len(x):
                 rows, norm, share = np.arange(len(x)), self._norm, 0.0
@@ -77,8 +85,11 @@ class Solver:
                 norm = _squared_norm(atoms[rows])
                 share = 0.02 if np.count_nonzero(pull > 1) <= size else 0.2
             # A set that may still lack atoms is not worth solving closely.
-            goal = max(0.9 * tolerance, share * gap / objective)
-            x[rows], steps = working.descend(atoms[rows], norm, x[rows].astype(atoms.dtype), goal, left)
+            goal = max(0.9 * enough, share * gap) / objective
+            start = x[rows].astype(atoms.dtype)
+            x[rows], steps, flat = working.descend(atoms[rows], norm, start, goal, tolerance**2, left)
+            settled[:] = False
+            settled[rows] = flat
             left -= steps
         if grouped:
             fitted, x[used] = fitted @ self._modes.T, x[used] @ self._modes.T
@@ -111,14 +122,20 @@ class _Window(NamedTuple):
         dual = 2 * shrink * np.vdot(self.y, residual) - shrink**2 * smooth
         return float(objective), float(objective - dual), pull
 
-    def descend(self, atoms: FloatArray, norm: float, x: FloatArray, goal: float, most: int) -> tuple[FloatArray, int]:
-        """FISTA on some atoms, to a relative gap of `goal`. Returns the coefficients and the steps taken."""
+    def descend(
+        self, atoms: FloatArray, norm: float, x: FloatArray, goal: float, rest: float, most: int
+    ) -> tuple[FloatArray, int, bool]:
+        """FISTA on some atoms, to a relative gap of `goal`, or until a share `rest` of the objective is left to gain.
+
+        Returns the coefficients, the steps taken, and whether it was the latter.
+        """
         # A stiff spatial term would shorten every step, so where possible it moves into the proximal map.
         implicit = self.grouped and self.stiffness > 4 * norm
         step = 1 / (norm if implicit else norm + self.stiffness)
         threshold, scaled = step / 2, step * atoms
         gram = scaled @ atoms.T if len(atoms) < 2 * len(self.y) else None
         target, ahead, t = scaled @ self.y, x, 1.0
+        before = np.inf
         for count in range(1, most + 1):
             moved = target - (scaled @ (atoms.T @ ahead) if gram is None else gram @ ahead)
             moved += ahead
@@ -133,11 +150,15 @@ class _Window(NamedTuple):
             t = 1.0 if np.vdot(ahead, change) > np.vdot(new, change) else t
             t, earlier = (1 + (1 + 4 * t * t) ** 0.5) / 2, t
             x, ahead = new, new + (earlier - 1) / t * change
-            if count % (5 if count < 30 else 10) == 0:
+            if count == 5 or count % 10 == 0:
                 objective, gap, _ = self.judge(atoms, x, atoms.T @ x, slice(None))
                 if gap <= goal * objective:
                     break
-        return x, count
+                # Falling as 1 / count², it has count / 2 times the gain of one step to go; this allows twice that.
+                if count >= 20 and 0 <= (before - objective) * count / 10 <= rest * objective:
+                    return x, count, True
+                before = objective
+        return x, count, False
 
 
 def _row_norms(x: FloatArray) -> FloatArray:

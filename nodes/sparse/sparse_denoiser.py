@@ -54,7 +54,10 @@ class SparseDenoiser(Learner):
     overlap: Annotated[float, Field(ge=0, le=0.95)] = 0.5
     """The fraction of a window that it shares with the next. 0 gives plain windows, whose seams may show."""
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = TOLERANCE
-    """Stop once the objective is proven to lie within this fraction of its minimum. It is usually far closer."""
+    """The relative duality gap at which the solver stops. The objective is then within about its square of the
+    minimum."""
+
+    _first_index: int | None = None
 
     def validate(self) -> None:
         if self.positions and self.neighbours != "auto":
@@ -224,7 +227,7 @@ class SparseDenoiser(Learner):
     def _restart(self) -> None:
         hop = max(1, round(self._length * (1 - self.overlap)))
         self._windows = OverlapAdd(self._denoise, len(self._stream.channels), self._rows, self._length, hop)
-        self._first_index: int | None = None
+        self._first_index = None
 
     def _emit(self, pieces: Iterable[Piece]) -> Iterator[Signal]:
         for first, data, times in pieces:

@@ -9,7 +9,7 @@ from neuroflow.streams import FloatArray
 
 from .solver import Solver
 
-_MOST_VALUES, _FEWEST_WINDOWS, _MOST_WINDOWS = 40_000, 4, 24
+_MOST_VALUES, _FEWEST_WINDOWS, _MOST_WINDOWS = 24_000, 4, 16
 _MAD_OF_NORMAL = 0.6745
 _QUIETEST = 0.02
 _PROBE = 0.1
@@ -25,15 +25,16 @@ def windows_needed(channels: int, samples: int) -> int:
 def noise_level(windows: FloatArray) -> float:
     """The standard deviation of the white noise in windows × channels × samples, which must not be all zero.
 
-    White noise is equally strong in every orthonormal basis, whereas EEG gathers in a few cosines of a few principal
-    components. So the median size of those coefficients is the noise's (Donoho and Johnstone 1994). Filtered data
-    may have no such floor, and the level is never put below 2% of the signal's.
+    White noise is equally strong in every orthonormal basis, whereas EEG gathers in slow cosines of a few principal
+    components. So the median size of the faster half is the noise's (Donoho and Johnstone 1994). Low-passed data
+    has no such floor, and the level is never put below 2% of the signal's.
     """
     from scipy.fft import dct
 
     power, components = np.linalg.eigh(np.tensordot(windows, windows, ((0, 2), (0, 2))))
     # Flat channels and a common reference leave directions with nothing in them.
     sizes = np.abs(dct(components[:, power > 1e-12 * power[-1]].T @ windows, norm="ortho"))
+    sizes = sizes[..., windows.shape[2] // 2 :]
     return float(max(np.median(sizes) / _MAD_OF_NORMAL, _QUIETEST * np.median(windows.std(axis=2).mean(axis=1))))
 
 
