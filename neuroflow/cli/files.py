@@ -13,7 +13,7 @@ from ..formats.edf_header import read_header
 from ..formats.interface import BLOCK_BYTES, Warn, unreadable
 from ..formats.selection import select, unique_names
 from ..formats.spooled import SpooledWriter
-from ..formats.xdf_chunks import ChunkWalk
+from ..formats.xdf_chunks import STREAM_HEADER, ChunkWalk
 from ..formats.xdf_foreign import ForeignFile
 from ..formats.xdf_recorded import RecordedFile, is_foreign
 from ..node import Context
@@ -149,7 +149,7 @@ def repair_file(path: Path, out: Path | None, force: bool) -> str:
     with reading(path):
         recorded = None if is_foreign(path) else RecordedFile(path, lambda _: None)
         size, whole = path.stat().st_size, recorded.whole_bytes if recorded else _whole_bytes(path)
-        if not (recorded or ForeignFile(path, lambda _: None)).streams:
+        if not (recorded.streams if recorded else whole):
             raise unreadable(path, "it ends before its first stream", "There is nothing to save.")
         if out.exists() and out.samefile(path):
             raise NodeError(f'"{path}" is never changed. Give --out another name.')
@@ -181,11 +181,12 @@ def _is_spool(path: Path) -> bool:
 
 
 def _whole_bytes(path: Path) -> int:
-    """Where the last whole chunk of another program's file ends."""
+    """Where the last whole chunk of another program's file ends; 0 if no stream begins before that."""
     with path.open("rb") as file:
         walk, before, end = ChunkWalk(file, path), 0, 0
-        for _ in walk:
-            before, end = end, walk.end
+        for tag, _ in walk:
+            if end or tag == STREAM_HEADER:
+                before, end = end, walk.end
         # The zeros that a power cut leaves may begin inside the last chunk, which has no checksum.
         file.seek(max(end - 1, 0))
         return before if file.read(2) == b"\0\0" else end

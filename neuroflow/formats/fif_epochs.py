@@ -1,10 +1,7 @@
 """Writes epochs as MNE's `-epo.fif`."""
 
-import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
@@ -37,7 +34,7 @@ class FifEpochsWriter(SpooledWriter):
         else:
             super()._convert(spool)
 
-    def convert(self, spool: RecordedFile, file: IO[bytes]) -> None:
+    def convert(self, spool: RecordedFile, draft: Path) -> None:
         import mne
 
         stream = spool.streams[0].description
@@ -51,11 +48,9 @@ class FifEpochsWriter(SpooledWriter):
         data = np.array([values for _, values in trials], np.float64)
         data *= to_volts(stream)[:, None]
         epochs = mne.EpochsArray(data, make_info(stream), np.array(events), stream.epoch_start, codes, verbose="error")
-        # MNE writes only to a name.
-        with tempfile.TemporaryDirectory(dir=self.path.parent) as folder:
-            epochs.save(saved := Path(folder, "saved-epo.fif"), fmt="double", verbose="error")
-            with saved.open("rb") as written:
-                shutil.copyfileobj(written, file)
+        # MNE insists on an ending in lower case.
+        epochs.save(saved := draft.with_name("saved-epo.fif"), fmt="double", verbose="error")
+        saved.replace(draft)
 
     def _samples(self, markers: Sequence[Event], rate: float) -> list[int]:
         """Each marker's sample on the run's timeline. MNE refuses two epochs on one."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any
 from zipfile import ZipFile, ZipInfo
 
@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from ..errors import NodeError, quoted
 from ..node import Inlet
-from ..streams import Epochs, Event, Events, Gap, Signal
-from .interface import gap_event
+from ..streams import Epochs, Gap, Signal
 from .npz import FORMAT_VERSION
-from .spooled import SpooledWriter
+from .spooled import SpooledWriter, recorded_events
 from .xdf_recorded import RecordedFile
 
 
@@ -37,8 +36,8 @@ class NpzWriter(SpooledWriter):
         if not signals:
             raise NodeError("an .npz file needs a signal or epochs. For events alone, use .tsv or .xdf.", "path")
 
-    def convert(self, spool: RecordedFile, file: IO[bytes]) -> None:
-        number = next(number for number, inlet in enumerate(self.inlets) if inlet.kind != "events")
+    def convert(self, spool: RecordedFile, draft: Path) -> None:
+        number = next(number for number, stream in spool.streams.items() if stream.description.kind != "events")
         stream = spool.streams[number]
         description = stream.description
 
@@ -58,13 +57,13 @@ class NpzWriter(SpooledWriter):
                     done, width = done + len(message), max(width, message.data.itemsize)
                     yield message.times
 
-        with ZipFile(file, "w") as archive:
+        with ZipFile(draft, "w") as archive:
             _write_pieces(archive, "times", "<f8", (stream.count,), times())
             shape: tuple[int, ...] = (len(description.channels), stream.count)
             if description.kind == "epochs":
                 shape = (stream.count, len(description.channels), description.epoch_samples)
             _write_pieces(archive, "data", f"<f{width}", shape, (chunk.data for chunk in chunks()))
-            events = list(_events(spool, [other for other in spool.streams if other != number]))
+            events = list(recorded_events(spool, [other for other in spool.streams if other != number]))
             if description.kind == "epochs":
                 events = [event for chunk in chunks() if isinstance(chunk, Epochs) for event in chunk.events]
             arrays: dict[str, tuple[Any, type]] = {
@@ -95,17 +94,6 @@ class NpzWriter(SpooledWriter):
             self.context.warn(
                 f'"{self.path.name}" has gaps, which take no room in "data": see "times" and "gap_starts".'
             )
-
-
-def _events(spool: RecordedFile, numbers: Sequence[int]) -> Events:
-    """Ties go in the order of the inputs, never in that of arrival."""
-    found: dict[int, list[Event]] = {number: [] for number in numbers}
-    for number, message in spool.messages(found) if found else ():
-        if isinstance(message, Events | Gap):
-            events = [gap_event(message)] if isinstance(message, Gap) else message
-            origin = {"stream": spool.streams[number].name} if len(found) > 1 else {}
-            found[number] += (replace(event, details={**origin, **event.details}) for event in events)
-    return Events(event for events in found.values() for event in events)
 
 
 def _member(archive: ZipFile, name: str) -> IO[bytes]:

@@ -107,12 +107,16 @@ def _encoded(values: Sequence[Any]) -> bytes:
     return ("\t".join(map(_cell, values)) + "\n").encode(errors="backslashreplace")
 
 
+def as_text(value: str) -> str:
+    """Guard text that a spreadsheet would run as a formula."""
+    text = f"'{value}" if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
+    return text.replace("\0", "\\0")
+
+
 def _cell(value: Any) -> str:
     if value is None or value == "" or (isinstance(value, float) and math.isnan(value)):
         return "n/a"
     if not isinstance(value, str):
         return repr(value)
-    # A spreadsheet would run such text as a formula.
-    text = f"'{value}" if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
-    text = text.replace("\0", "\\0")
+    text = as_text(value)
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text

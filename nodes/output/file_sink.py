@@ -14,12 +14,13 @@ class FileSink(Sink):
     """Write each input to a file as it arrives, so that a crash loses nothing that was received.
 
     `.xdf` takes any number of signals, events and epochs, at full precision and with their gaps. `.npz`
-    takes one signal and any events, or epochs. `-epo.fif` takes epochs, for MNE. `.tsv` takes events, as a BIDS
-    table.
+    takes one signal and any events, or epochs. `.edf`, `.bdf`, `.vhdr` (BrainVision), `.fif` and `.csv` take one
+    signal and the labels of any events, and warn of whatever they have to change. `-epo.fif` takes epochs, for
+    MNE. `.tsv` takes events, as a BIDS table.
     """
 
     path: OutputPath
-    """The file, in the run folder. Its ending picks the format: `.xdf`, `.npz`, `-epo.fif` or `.tsv`."""
+    """The file, in the run folder. Its ending picks the format."""
 
     _writer: Writer | None = None
 
