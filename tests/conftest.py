@@ -8,10 +8,14 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import yaml
 from hypothesis import HealthCheck, settings
+
+from neuroflow import Gap
+from neuroflow.formats import read_stream
 
 settings.register_profile(
     "seeded",
@@ -40,6 +44,20 @@ def wait_until(condition, seconds=60):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
     return value
+
+
+def accounted(path, port):
+    """How many samples of a ramp came and how many lie in gaps, checking that each is in exactly one."""
+    reached = came = 0
+    for message in read_stream(path, port):
+        if isinstance(message, Gap):
+            assert round(message.start * 1000) == reached
+            reached += message.count
+        else:
+            assert message.index == reached
+            assert np.array_equal(message.data[0], np.arange(reached, reached + len(message)))
+            reached, came = reached + len(message), came + len(message)
+    return came, reached - came
 
 
 class Command:
@@ -94,7 +112,7 @@ class Command:
 class Lab:
     """A working folder that has the nodes of `lab_nodes.py`, as the types `Ramp`, `Cue` and so on."""
 
-    wait_until = staticmethod(wait_until)
+    wait_until, accounted = staticmethod(wait_until), staticmethod(accounted)
 
     def __init__(self, folder):
         self.folder, self.commands = folder, []

@@ -198,3 +198,28 @@ def replay(runs: Runs, settings: Settings = None, out: Out = None, force: Force 
 
     with _usage_errors():
         raise typer.Exit(replay_run(runs, settings or [], out, force))
+
+
+@app.command()
+def batch(
+    graph: Graph,
+    files: Annotated[list[Path], typer.Argument(metavar="FILES...", help="Each becomes the variable `recording`.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each run, and results.tsv.")],
+    settings: Settings = None,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=A,B,...", help="Run with each value. Several sweeps are crossed.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead of a local cluster.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="Of the local cluster; one a core.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Run again what is done already.")] = False,
+) -> None:
+    """Run a graph on many recordings, on Dask. Given again, it goes on with what is not done."""
+    from ..batch.tasks import make_tasks
+    from .batching import run_batch
+
+    with _usage_errors():
+        raise typer.Exit(
+            run_batch(make_tasks(graph, files, settings or [], sweep or [], out), scheduler, workers, force)
+        )

@@ -92,18 +92,19 @@ class TsvWriter(Writer):
             while not name or name in names:
                 name = f"detail_{name}"
             names.append(name)
-        return _encoded(names)
+        return encode_row(names)
 
     def _line(self, number: int, event: Event) -> bytes:
         fixed = [event.time, event.duration, event.label, self.inlets[number].source][: len(self._fixed)]
-        return _encoded([*fixed, *map(event.details.get, self._details)])
+        return encode_row([*fixed, *map(event.details.get, self._details)])
 
 
 def _detail_names(rows: Sequence[tuple[int, Event]]) -> list[str]:
     return list(dict.fromkeys(name for _, event in rows for name in event.details))
 
 
-def _encoded(values: Sequence[Any]) -> bytes:
+def encode_row(values: Sequence[Any]) -> bytes:
+    """A line of a table, safe to open in a spreadsheet."""
     return ("\t".join(map(_cell, values)) + "\n").encode(errors="backslashreplace")
 
 

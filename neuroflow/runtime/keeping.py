@@ -46,7 +46,7 @@ class Keeper:
 
     def store(self, name: str) -> None:
         driver = self._drivers[name]
-        if driver.finished or driver.time == -inf:
+        if driver.finished:
             return
         with suppress(NodeError):
             ports = {
@@ -64,7 +64,9 @@ class Keeper:
             return
         driver = self._drivers[name]
         kept = msgpack.unpackb(self._path(name).read_bytes(), ext_hook=_unpack_array, strict_map_key=False)
-        self.times[name], driver.taken = kept["time"], kept["taken"]
+        driver.taken = kept["taken"]
+        if kept["time"] > -inf:
+            self.times[name] = kept["time"]
         if kept["type"] != type(driver.node).__name__ or driver.node.load_state(kept["state"]) is False:
             return
         for key, (frame, count) in kept["ports"].items():
@@ -72,7 +74,8 @@ class Keeper:
                 if driver.ports[key].description is None:
                     driver.ports[key].describe(decode(frame)[3])  # type: ignore[arg-type]
                 driver.ports[key].count = count
-        driver.forget_windows(Gap(kept["time"], kept["time"], 0, RESTARTED))
+        time = self.times.get(name, 0.0)
+        driver.forget_windows(Gap(time, time, 0, RESTARTED))
 
     def _path(self, name: str) -> Path:
         # By a code, since names that differ only in case are one file on some systems.

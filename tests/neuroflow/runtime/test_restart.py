@@ -8,23 +8,8 @@ import numpy as np
 import pytest
 
 from neuroflow.formats import read_stream
-from neuroflow.streams import Gap
 
 RESTART = {"on_error": "restart"}
-
-
-def accounted(path, port):
-    """How many samples of a ramp came and how many lie in gaps, checking that each is in exactly one."""
-    reached = came = 0
-    for message in read_stream(path, port):
-        if isinstance(message, Gap):
-            assert round(message.start * 1000) == reached
-            reached += message.count
-        else:
-            assert message.index == reached
-            assert np.array_equal(message.data[0], np.arange(reached, reached + len(message)))
-            reached, came = reached + len(message), came + len(message)
-    return came, reached - came
 
 
 @pytest.mark.parametrize("at", [0, 500, 9999])
@@ -39,7 +24,7 @@ def test_a_node_goes_on_behind_the_chunk_that_killed_it(lab, do, at):
         }
     )
     assert run.status == 3
-    came, missing = accounted(run.folder / "all.xdf", "relay")
+    came, missing = lab.accounted(run.folder / "all.xdf", "relay")
     assert came + missing == 10_000
     assert missing == run.summary["nodes"]["record"]["missing"] >= 10
     assert missing == 10 or do == "die"
@@ -60,7 +45,7 @@ def test_killed_processes_of_a_live_graph_come_back(lab, victims):
     for victim in victims:
         os.kill(run.pid_of(victim), signal.SIGKILL)
     assert run.status == 3
-    came, missing = accounted(run.folder / "all.xdf", "b")
+    came, missing = lab.accounted(run.folder / "all.xdf", "b")
     assert (came + missing, came > 1000) == (1500, True)
 
 

@@ -1,0 +1,1 @@
+"""Running one graph on many recordings and settings, on Dask."""

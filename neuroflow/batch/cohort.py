@@ -1,0 +1,100 @@
+"""A whole batch: what is left to do, spreading it over a cluster, and the table of results."""
+
+import json
+import logging
+import os
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ..errors import GraphError
+from ..formats.tsv import encode_row
+from ..runtime.ledger import FAILED
+from .tasks import Task, failure, run_task
+
+TABLE_FILE = "results.tsv"
+
+Rows = dict[Path, dict[str, Any]]
+"""Results by run folder."""
+
+
+def finished(tasks: Sequence[Task], overwrite: bool) -> Rows:
+    """The results that an earlier start of this batch left. Raises if the graph runs on none of the files."""
+    first_error = None
+    for task in tasks:
+        try:
+            task.plan()
+            break
+        except GraphError as error:
+            first_error = first_error or error
+    else:
+        raise first_error or GraphError(["there is nothing to run."])
+    rows: Rows = {}
+    for task in () if overwrite else tasks:
+        if (result := task.earlier_result()) is None:
+            continue
+        if result["fingerprint"] != task.fingerprint():
+            raise GraphError([f"{task.folder} was made with another graph or file. Choose another --out, or --force."])
+        rows[task.folder] = result["row"]
+    table = tasks[0].out / TABLE_FILE
+    if not overwrite and table.exists() and not table.read_bytes().startswith(b"recording\t"):
+        raise GraphError([f"{table} exists already, and is no batch's. Choose another --out, or --force."])
+    return rows
+
+
+def run_all(
+    tasks: Sequence[Task], scheduler: str | None, workers: int | None
+) -> Generator[tuple[Task, dict[str, Any]], None, None]:
+    """Yield each task's row as it comes. Dask gives the task of a worker that dies to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise GraphError(['batch needs Dask. In the neuroflow folder, run: pip install ".[dask]"']) from None
+    with ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=min(workers or os.cpu_count() or 1, len(tasks)),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=None,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(distributed.Client(cluster, timeout=15, set_as_default=False))
+        except (OSError, ValueError):
+            raise GraphError([f"--scheduler: no Dask scheduler answers at {scheduler}."]) from None
+        futures = {client.submit(run_task, task, pure=False): task for task in tasks}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                row = future.result()
+            except distributed.KilledWorker:
+                row = failure(FAILED, "it killed every worker that tried it.")
+            except Exception as error:
+                row = failure(FAILED, f"{type(error).__name__}: {error}")
+            yield futures[future], row
+
+
+def write_table(tasks: Sequence[Task], rows: Rows) -> Path:
+    """A row for each task, in the order given."""
+    lines = [
+        {
+            "recording": str(task.recording),
+            **task.sweep,
+            "folder": task.folder.name,
+            **rows.get(task.folder, {"status": None, "outcome": "not run"}),
+        }
+        for task in tasks
+    ]
+    names = list(dict.fromkeys(name for line in lines for name in line))
+    cells = [[line.get(name) for name in names] for line in lines]
+    text = b"".join(
+        encode_row([json.dumps(c) if isinstance(c, list | dict) else c for c in row]) for row in [names, *cells]
+    )
+    path = tasks[0].out / TABLE_FILE
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text)
+    return path

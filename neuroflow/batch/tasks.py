@@ -1,0 +1,131 @@
+"""One run of a batch: a recording and a setting of the sweep."""
+
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from ..errors import GraphError
+from ..graph.checking import check
+from ..graph.document import Place, read_text
+from ..graph.loading import Draft, load
+from ..graph.plan import Plan
+from ..graph.variables import escape
+from ..runtime.execution import execute
+from ..runtime.ledger import BAD_GRAPH, FAILED, OUTCOMES, Observer
+
+FORMAT = 1
+MAX_RUNS = 100_000
+RESULT_FILE = "result.json"
+
+
+@dataclass(frozen=True)
+class Task:
+    """Plain values with absolute paths, so that it means the same on every computer that shares the files."""
+
+    graph: str
+    settings: tuple[str, ...]
+    start_folder: Path
+    recording: Path
+    out: Path
+    sweep: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def folder(self) -> Path:
+        """Readable, and the same whichever other files and settings are in the batch."""
+        words = "_".join([self.recording.stem, *(f"{key}={_text(value)}" for key, value in self.sweep.items())])
+        name = re.sub(r"[^\w.=-]+", "-", words)[:60]
+        return self.out / f"{name}_{_digest([self.recording, self.sweep])[:8]}"
+
+    def draft(self) -> Draft:
+        given = {**self.sweep, "recording": escape(str(self.recording))}
+        settings = [*self.settings, *(f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in given.items())]
+        return load(self.graph, settings, self.start_folder)
+
+    def plan(self) -> Plan:
+        plan = check(self.draft(), self.folder, overwrite=True)
+        for node in plan.nodes.values():
+            if node.live:
+                raise GraphError(node.say("a batch runs on recordings, and this node is live."))
+            if any(not path.resolve().is_relative_to(self.folder.resolve()) for _, path in node.writes):
+                raise GraphError(node.say("every run would write the same file. Give it a path in the run folder."))
+            for key in node.node_class.outward:  # A cohort must not stimulate anyone.
+                node.parameters[key] = node.stored[key] = None
+        return plan
+
+    def fingerprint(self) -> str:
+        """Changes with the graph and with the recording."""
+        size = self.recording.stat().st_size if self.recording.exists() else None
+        return _digest([self.draft().nodes, size])
+
+    def earlier_result(self) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError):
+            result = json.loads((self.folder / RESULT_FILE).read_text("utf-8"))
+            return result if result.get("format") == FORMAT else {"fingerprint": None}
+        return None
+
+
+def make_tasks(
+    graph: str, files: Sequence[Path], settings: Sequence[str], sweeps: Sequence[str], out: Path
+) -> list[Task]:
+    axes = dict(map(_axis, sweeps))
+    recordings = list(dict.fromkeys(file.absolute() for file in files))
+    if (count := len(recordings) * prod(map(len, axes.values()))) > MAX_RUNS:
+        raise GraphError([f"that makes {count:,} runs, and a batch may have {MAX_RUNS:,}. Split it."])
+    return [
+        Task(graph, tuple(settings), Path.cwd(), recording, out.absolute(), dict(zip(axes, values, strict=True)))
+        for recording in recordings
+        for values in product(*axes.values())
+    ]
+
+
+def _axis(sweep: str) -> tuple[str, list[Any]]:
+    key, _, text = sweep.partition("=")
+    values = read_text(f"[{text}]", Place(f"--sweep {key}", 0, Path.cwd()), [])
+    if not values:
+        raise GraphError([f"--sweep {key}: give the values, as in --sweep detect.alpha=3,3.5,4."])
+    return key, list({json.dumps(value): value for value in json.loads(json.dumps(values))}.values())
+
+
+def run_task(task: Task) -> dict[str, Any]:
+    """Run it in this process, and return its row of the table. Only a run that reached its end is kept as done."""
+    try:
+        fingerprint, plan = task.fingerprint(), task.plan()
+        (task.folder / RESULT_FILE).unlink(missing_ok=True)
+        ledger, _ = execute(plan, Observer(), inline=True, overwrite=True)
+    except GraphError as error:
+        return failure(BAD_GRAPH, " ".join(error.problems))
+    row = {"status": ledger.status, "outcome": OUTCOMES[ledger.status], "message": " ".join(ledger.troubles())}
+    times = [node["time"] for name, node in ledger.nodes.items() if plan.nodes[name].is_source and node.get("time")]
+    row["duration"] = round(max(times, default=0.0), 3)
+    for name, node in ledger.nodes.items():
+        row |= {} if plan.nodes[name].is_sink else _flat(name, node.get("summary", {}))
+    if ledger.status != FAILED:
+        partial = task.folder / f".{RESULT_FILE}.partial"
+        partial.write_text(json.dumps({"format": FORMAT, "fingerprint": fingerprint, "row": row}), "utf-8")
+        partial.replace(task.folder / RESULT_FILE)
+    return row
+
+
+def failure(status: int, message: str) -> dict[str, Any]:
+    return {"status": status, "outcome": OUTCOMES[FAILED], "message": message}
+
+
+def _flat(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        return {name: value}
+    return {flat: leaf for key, inner in value.items() for flat, leaf in _flat(f"{name}.{key}", inner).items()}
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=str, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,122 @@
+"""Two hosts in network namespaces of their own. Here the length of a fault is the input, so tests do sleep."""
+
+import json
+import os
+import random
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from neuroflow.formats import read_stream
+from neuroflow.streams import join
+
+ANALYSIS = {"host": "analysis"}
+
+
+def recorded(run, port, file="loop.xdf"):
+    return join(list(read_stream(run.folder / file, port)))
+
+
+def test_a_partition_of_ten_seconds_on_a_bad_link_loses_nothing_and_sends_no_stale_trigger(lab, network):
+    network.delay, network.loss = 0.01, 0.02
+    nodes = {
+        "amp": {"type": "amplifier_source", "channels": 2, "duration": 18},
+        "raw": {"type": "file_sink", "input": "amp", "path": "raw.xdf"},
+        "power": {"type": "bandpower", "input": "amp", "run": ANALYSIS},
+        "cue": {"type": "Cue", "input": "power", "at": 16, "touch": "reached"},
+        "detect": {"type": "mad_detector", "input": "power", "history": 1, "alpha": 1},
+        "stim": {"type": "stimulus_trigger", "input": "detect", "refractory": 0.2, "max_age": 1},
+        "record": {"type": "file_sink", "input": ["power", "stim", "stim.delivery"], "path": "loop.xdf"},
+    }
+    acquisition, analysis = network.run(lab, nodes)
+    lab.wait_until((lab.folder / "reached").exists)
+    network.cut = True
+    began = list(read_stream(acquisition.folder / "raw.xdf", "amp", lambda _: None))[-1].newest
+    time.sleep(10)
+    network.cut = False
+    assert (acquisition.status, analysis.status) == (0, 0), acquisition.err + analysis.err
+    assert 'host "acquisition" is silent' in analysis.err and "is back" in analysis.out
+    alone = lab.command("run", "study.yaml", "--set", "amp.speed=max", "--out", "alone")
+    assert alone.status == 0
+    assert np.array_equal(recorded(analysis, "power").data, recorded(alone, "power").data)
+    assert recorded(analysis, "stim").events == recorded(alone, "stim").events
+    delivery = recorded(analysis, "stim.delivery")
+    assert {event.label for event in delivery if began + 1 < event.time < began + 8} == {"stale"}
+    assert delivery[-1].label == "sent"
+
+
+def test_a_killed_host_leaves_the_recording_whole(lab, network):
+    nodes = {
+        "amp": {"type": "Ramp", "samples": 3000, "live": True},
+        "raw": {"type": "file_sink", "input": "amp", "path": "raw.xdf"},
+        "cue": {"type": "Cue", "input": "amp", "at": 300, "touch": "reached", "run": ANALYSIS},
+    }
+    acquisition, analysis = network.run(lab, nodes, "--wait", "6")
+    lab.wait_until((lab.folder / "reached").exists)
+    network.cut = True
+    for process in analysis.survivors():
+        process.kill()
+    assert acquisition.status == 3
+    assert lab.accounted(acquisition.folder / "raw.xdf", "amp") == (3000, 0)
+
+
+def test_clocks_that_are_seconds_apart_and_drift_are_brought_within_a_millisecond(lab, network):
+    zero = time.perf_counter()
+    skewed = (
+        f"import time\nreal = time.perf_counter\ntime.perf_counter = lambda: real() + 7 + (real() - {zero}) * 1e-4\n"
+    )
+    (lab.folder / "sitecustomize.py").write_text(skewed)
+    nodes = {
+        "here": {"type": "amplifier_source", "channels": 1, "duration": 6},
+        "there": {"type": "amplifier_source", "channels": 1, "duration": 6, "run": ANALYSIS},
+        "record": {"type": "file_sink", "input": ["here", "there"], "path": "both.xdf"},
+    }
+    acquisition, analysis = network.run(lab, nodes, env={"PYTHONPATH": str(lab.folder)})
+    assert (acquisition.status, analysis.status) == (0, 0)
+    last = json.loads((acquisition.folder / "journal.jsonl").read_text().splitlines()[-1])
+    assert last["offset"] == pytest.approx(7 + (time.perf_counter() - zero) * 1e-4, abs=1e-3)
+    # Each amplifier acquires a chunk when its own idea of the timeline says so.
+    here, there = (
+        [c.acquired for c in read_stream(acquisition.folder / "both.xdf", port)] for port in ("here", "there")
+    )
+    assert np.abs(np.subtract(here, there)[64:]).max() < 1e-3
+
+
+FAULTS_A_ROUND = 12
+ROUNDS = -(-int(os.environ.get("NEUROFLOW_FAULTS", FAULTS_A_ROUND)) // FAULTS_A_ROUND)
+
+
+@pytest.mark.parametrize("seed", range(ROUNDS))
+def test_through_kills_stalls_and_cuts_every_sample_comes_once_or_lies_in_a_gap(lab, network, seed):
+    fragile = {"on_error": "restart", "buffer": 0.5}
+    nodes = {
+        "amp": {"type": "Ramp", "samples": 10**7, "live": True},
+        "raw": {"type": "file_sink", "input": "amp", "path": "raw.xdf"},
+        "a": {"type": "Relay", "input": "amp", "run": fragile},
+        "b": {"type": "Relay", "input": "a", "run": {**fragile, **ANALYSIS}},
+        "c": {"type": "Cue", "input": "b", "at": 100, "touch": "reached", "run": fragile},
+        "record": {"type": "file_sink", "input": "c", "path": "end.xdf"},
+    }
+    acquisition, analysis = network.run(lab, nodes)
+    lab.wait_until((lab.folder / "reached").exists)
+    chance = random.Random(seed)
+    for fault in chance.sample(["kill", "stall", "cut"] * (FAULTS_A_ROUND // 3), FAULTS_A_ROUND):
+        name = chance.choice("abc")
+        host = acquisition if name == "a" else analysis
+        pid = lab.wait_until(lambda h=host, n=name: h.pid_of(n) in [p.pid for p in h.survivors()] and h.pid_of(n))
+        if fault == "cut":
+            network.cut = True
+        else:
+            os.kill(pid, signal.SIGKILL if fault == "kill" else signal.SIGSTOP)
+        time.sleep(chance.uniform(0, 0.1 if fault == "kill" else 1.2))
+        network.cut = False
+        if fault == "stall":
+            os.kill(pid, signal.SIGCONT)
+        time.sleep(chance.uniform(0.02, 0.3))
+    analysis.process.terminate()
+    assert (acquisition.status, analysis.status) in [(3, 3), (0, 3)], acquisition.err + analysis.err
+    total, lost = lab.accounted(acquisition.folder / "raw.xdf", "amp")
+    came, missing = lab.accounted(analysis.folder / "end.xdf", "c")
+    assert (lost, came + missing, came > 100) == (0, total, True)
