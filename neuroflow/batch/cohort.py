@@ -90,10 +90,8 @@ def write_table(tasks: Sequence[Task], rows: Rows) -> Path:
         for task in tasks
     ]
     names = list(dict.fromkeys(name for line in lines for name in line))
-    cells = [[line.get(name) for name in names] for line in lines]
-    text = b"".join(
-        encode_row([json.dumps(c) if isinstance(c, list | dict) else c for c in row]) for row in [names, *cells]
-    )
+    cells: list[list[Any]] = [names, *([line.get(name) for name in names] for line in lines)]
+    text = b"".join(encode_row([json.dumps(c) if isinstance(c, list | dict) else c for c in row]) for row in cells)
     path = tasks[0].out / TABLE_FILE
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(text)

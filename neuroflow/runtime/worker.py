@@ -14,14 +14,14 @@ from ..node import now
 from ..streams import Signal
 from ..transport.edge import Post, Receiver
 from ..transport.link import Link, connect
-from ..transport.mailbox import Mailbox, descriptor
+from ..transport.mailbox import Mailbox
 from ..transport.wire import Credit, WireError, decode
 from .circuit import Circuit, Parts
 from .driver import NODE_FAULTS
 from .job import Job
 from .keeping import RestartNeeded
+from .pacing import Sources
 from .reporting import running_node
-from .source_driver import SourceDriver
 from .succession import Successor
 
 _LAST_WORDS = 0.25  # Seconds for the last frames of a dead process to come through.
@@ -46,7 +46,7 @@ class Worker:
         self._commands: deque[tuple[str, dict[str, Any]]] = deque()
         self._circuit: Circuit | None = None
         self._addresses: dict[str, str] = {}
-        self._sources: dict[str, SourceDriver] = {}
+        self._sources = Sources({}, bool)
         self._held: dict[Receiver, str] = {}
         self._dying: dict[Receiver, float] = {}
         self._early: list[bytes] = []
@@ -123,7 +123,7 @@ class Worker:
                 getattr(self, f"_obey_{word}")(**fields)
             elif self._held and self._release():
                 pass
-            elif self._sources or self._dying:
+            elif self._sources.running or self._dying:
                 self._serve_sources()
             else:
                 take, receive = self._take, self._mailbox.receive
@@ -179,49 +179,24 @@ class Worker:
         return False
 
     def _serve_sources(self) -> None:
-        mailbox = self._mailbox
+        mailbox, sources = self._mailbox, self._sources
         for _ in range(_STEPS):
-            if (source := self._due_source()) is None or self._commands:
+            if (source := sources.due()) is None or self._commands:
                 break
             source.step()
-        sleepers = [s for name, s in self._sources.items() if s.wait is not None and self._may_step(name)]
-        waits = [source.wait for source in sleepers if source.wait is not None]
-        readable = [readable for wait in waits for readable in wait.readable]
-        until = min([*(wait.until for wait in waits if wait.until is not None), *self._dying.values(), inf])
-        if self._due_source() is not None or self._forget_finished():
-            until = -inf
-        if until > -inf or readable:
-            ready = mailbox.wait(None if until == inf else max(0.0, until - now()), readable)
-            for source in sleepers if ready else ():
-                if source.wait is not None and any(descriptor(r) in ready for r in source.wait.readable):
-                    source.wait = None
-        if not mailbox.has_frame():
+        ended = sources.forget_finished()
+        if ended:
+            self._link.send("status", **self._status())
+        until, readable = sources.awaited()
+        until = -inf if ended or source is not None else min(until, *self._dying.values(), inf)
+        if ready := mailbox.wait(until - now(), readable):
+            sources.wake(ready)
+        if self._dying and not mailbox.has_frame():
             self._bury()
         for _ in range(_STEPS):
             if not mailbox.has_frame():
                 break
             self._take(mailbox.receive())
-
-    def _may_step(self, name: str) -> bool:
-        assert self._circuit is not None
-        return not self._sources[name].finished and self._circuit.has_room(name)
-
-    def _due_source(self) -> SourceDriver | None:
-        """Of the sources that may go on, the one furthest behind, which keeps merges short of memory."""
-        due = None
-        for name, source in self._sources.items():
-            wait = source.wait
-            awake = wait is None or (not wait.readable if wait.until is None else wait.until <= now())
-            if awake and (due is None or source.time < due.time) and self._may_step(name):
-                due = source
-        return due
-
-    def _forget_finished(self) -> bool:
-        count = len(self._sources)
-        self._sources = {name: source for name, source in self._sources.items() if not source.finished}
-        if len(self._sources) < count:
-            self._link.send("status", **self._status())
-        return len(self._sources) < count
 
     def _bury(self) -> None:
         assert self._circuit is not None
@@ -263,8 +238,8 @@ class Worker:
 
     def _obey_go(self) -> None:
         assert self._circuit is not None
-        self._sources = dict(self._circuit.sources)
-        for source in self._sources.values():
+        self._sources = Sources(self._circuit.sources, self._circuit.has_room)
+        for source in self._circuit.sources.values():
             source.start()
 
     def _obey_stop(self) -> None:

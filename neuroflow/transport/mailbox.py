@@ -7,6 +7,7 @@ import itertools
 import threading
 from collections.abc import Sequence
 from math import ceil
+from select import select
 from typing import Any
 
 import zmq
@@ -40,6 +41,7 @@ class Mailbox:
         self._waker.connect(_WAKE)
         self._lock = threading.Lock()
         self._outboxes: dict[str, zmq.Socket[bytes]] = {}
+        self._descriptor: Any = self._inbox.FD
         self.readable = self._inbox
         """What a poller waits on."""
         self.receive = self._inbox.recv
@@ -69,11 +71,20 @@ class Mailbox:
     def has_frame(self) -> bool:
         return bool(RawSocket.get(self._inbox, _EVENTS) & _POLLIN)  # type: ignore[operator]
 
-    def wait(self, seconds: float | None, others: Sequence[Any] = ()) -> list[int]:
+    def wait(self, seconds: float, others: Sequence[Any] = ()) -> list[int]:
         """Sleep until a frame comes, the time is up or one of `others` is readable; give those descriptors."""
-        watched: list[Any] = [(self._inbox, _POLLIN), *((descriptor(other), _POLLIN) for other in others)]
-        ready = zmq.zmq_poll(watched, -1 if seconds is None else max(0, ceil(seconds * 1000)))
-        return [which for which, _ in ready if isinstance(which, int)]
+        if seconds <= 0 and not others:
+            return []
+        numbers = [descriptor(other) for other in others]
+        # ZeroMQ's descriptor only signals a change, so what is there already must be asked for first.
+        seconds = 0.0 if self.has_frame() else min(max(seconds, 0.0), 3600.0)
+        try:
+            # `select` counts microseconds. ZeroMQ's poll would wake a paced source up to a millisecond late.
+            ready = select([self._descriptor, *numbers], (), (), seconds)[0]
+        except ValueError:  # A descriptor beyond its range.
+            watched: list[Any] = [(number, _POLLIN) for number in (self._descriptor, *numbers)]
+            ready = [number for number, _ in zmq.zmq_poll(watched, ceil(seconds * 1000))]
+        return [number for number in ready if number != self._descriptor]
 
     def wake(self) -> None:
         with self._lock:
