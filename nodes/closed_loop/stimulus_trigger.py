@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 from neuroflow import Description, Event, Events, Gap, Inlet, Input, Node, NodeError, Signal, now
 from neuroflow.errors import suggest
 
+from .serial_output import SerialOutput
 from .trials import SHAM, Progress, Rules, Trials
 from .trigger_outputs import output_for
 
@@ -26,6 +27,9 @@ class StimulusTrigger(Node):
     stream time alone. `.delivery` says what became of each: `sent`, `stale` or `failed`, with the `delay`
     in seconds since its sample was acquired.
 
+    With a `resume` input, each trigger also blocks the next until an event there says that the subject's task
+    has ended, or `resume_timeout` has passed.
+
     Sham trials need a signal on the `clock` input, such as the power, to tell the time between events.
     """
 
@@ -33,6 +37,7 @@ class StimulusTrigger(Node):
         "input": Input(Events, many=True),
         "veto": Input(Events, many=True, optional=True, first=True),
         "clock": Input(Signal, optional=True),
+        "resume": Input(Events, optional=True, first=True, control=True),
     }
     outputs = {"main": Events, "delivery": Events}
     outward = ("send",)
@@ -45,10 +50,15 @@ class StimulusTrigger(Node):
     quota: NonNegativeInt | dict[str, NonNegativeInt] | None = None
     """The most triggers of each label: one number for each, or `{up: 70, down: 70, sham: 70}`, where a
     label left out has no limit."""
-    send: list[str] | str | None = None
-    """Where to send a line of text for each trigger, such as `udp://127.0.0.1:5005`, or a list of such."""
+    send: list[str | dict[str, Any]] | str | dict[str, Any] | None = None
+    """Where each trigger goes: `udp://127.0.0.1:5005`, `tcp://127.0.0.1:5005`, `lsl://name`, a TTL box such as
+    `{serial: COM3, codes: {up: 1, down: 2}}`, which also takes `box`, `width` and `baud`, or a list of these."""
     max_age: PositiveFloat = 0.25
     """Seconds after which a live trigger is stale and is not sent. It still counts towards its quota."""
+    resume_timeout: Annotated[float, Field(gt=0, le=1e6)] = 30.0
+    """The most seconds of stream for which a trigger waits for an event on `resume`."""
+    resume_labels: Annotated[list[str], Field(min_length=1)] | str | None = None
+    """The labels on `resume` that end the wait, such as `done`; by default all."""
     sham: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The chance that a trial is a sham, which ignores the events and fires at a random time instead."""
     sham_wait: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 5.0)
@@ -59,13 +69,15 @@ class StimulusTrigger(Node):
     def validate(self) -> None:
         if self.sham_wait[0] > self.sham_wait[1]:
             raise NodeError("sham_wait must give the shortest wait first.", "sham_wait")
-        self._outputs = [output_for(url) for url in _listed(self.send)]
+        entries = self.send if isinstance(self.send, list) else [self.send] if self.send else []
+        self._outputs = [output_for(entry) for entry in entries]
         if len({output.url for output in self._outputs}) < len(self._outputs):
             raise NodeError("send names an address twice, which would stimulate twice. Remove one.", "send")
 
     def open(self) -> None:
         for output in self._outputs:
-            output.open()
+            if warning := output.open():
+                self.context.warn(warning)
 
     def close(self) -> None:
         for output in self._outputs:
@@ -86,11 +98,15 @@ class StimulusTrigger(Node):
                 "threshold, so it will fire whenever the refractory time ends. Watch one pair, or a few."
             )
         rate = max(each.source_rate for each in streams)
-        rules = Rules(self.refractory, labels, self.quota, self.sham, self.sham_wait, self.seed, rate)
+        timeout = self.resume_timeout if any(inlet.name == "resume" for inlet in self.inlets) else None
+        rules = Rules(self.refractory, labels, self.quota, self.sham, self.sham_wait, self.seed, rate, timeout)
         self._trials = Trials(rules, Progress())
         self._outcomes: Counter[str] = Counter()
         self._longest_delay = 0.0
         self._labels = [*labels, *[SHAM] * (self.sham > 0)] if labels else []
+        for output in self._outputs:
+            if isinstance(output, SerialOutput):
+                output.check_labels(label for label in self._labels if rules.quota_of(label))
         triggers = Description(channels, kind="events", labels=self._labels, source_rate=rate)
         return {"main": triggers, "delivery": triggers.events(_OUTCOMES)}
 
@@ -119,6 +135,7 @@ class StimulusTrigger(Node):
 
     def process(self, chunk: Events | Signal, inlet: Inlet) -> dict[str, Events] | None:
         trials = self._trials
+        timed_out, resumed = trials.progress.timed_out, False
         triggers: list[Event] = []
         if isinstance(chunk, Signal):
             triggers += trials.shams_before(math.nextafter(chunk.newest, math.inf))
@@ -128,9 +145,20 @@ class StimulusTrigger(Node):
                 if inlet.name == "veto":
                     # The nanosecond keeps rounding from uncovering the veto's last instant.
                     trials.veto(event.time + max(0.0, event.duration) + 1e-9)
+                elif inlet.name == "resume":
+                    resumed |= self._resume(event)
                 elif (trigger := trials.offer(event)) is not None:
                     triggers.append(trigger)
-        return self._deliver(triggers, chunk.newest, chunk.acquired, inlet.live)
+        delivered = self._deliver(triggers, chunk.newest, chunk.acquired, inlet.live)
+        if resumed:
+            self.context.checkpoint()
+        if trials.progress.timed_out > timed_out:
+            self.context.warn(f"no event on resume ended a task within resume_timeout, {self.resume_timeout:g} s.")
+        return delivered
+
+    def _resume(self, event: Event) -> bool:
+        wanted = self.resume_labels is None or event.label in _listed(self.resume_labels)
+        return wanted and self._trials.resume(event.time, event.details.get("trigger_number"))
 
     def on_gap(self, gap: Gap, inlet: Inlet) -> dict[str, Events] | None:
         # A gap does not say when it reached the graph, so a sham that it overtook has no known age.
@@ -139,7 +167,7 @@ class StimulusTrigger(Node):
         if inlet.name == "veto":
             self.context.warn(f'"{inlet.source}" has a gap, which counts as a veto.')
             self._trials.veto(last_missing)
-        else:
+        elif inlet.name != "resume":
             self._trials.gap(last_missing)
         return self._deliver(overdue, gap.start, None, inlet.live)
 
@@ -160,17 +188,18 @@ class StimulusTrigger(Node):
             if delay is not None and live and trigger.label == SHAM:
                 delay += newest - trigger.time
             stale = live and (delay is None or delay > self.max_age)
-            log.append(self._send(trigger, delay, stale))
+            patience = self.max_age - (delay if live and delay is not None else 0.0)
+            log.append(self._send(trigger, delay, stale, patience))
         if self._trials.is_complete():
             self.context.log("every quota is met; no more triggers will fire.")
             self.context.show("every quota is met")
         return {"main": Events(triggers), "delivery": Events(log)}
 
-    def _send(self, trigger: Event, delay: float | None, stale: bool) -> Event:
-        failures = []
+    def _send(self, trigger: Event, delay: float | None, stale: bool, patience: float) -> Event:
+        failures, queued = [], 0.0
         for output in () if stale else self._outputs:
             try:
-                output.send(trigger)
+                queued = max(queued, output.send(trigger, patience))
             except OSError as error:
                 failures.append(f"a trigger could not be sent to {output.url}: {error.strerror or error}.")
         for failure in failures:
@@ -178,6 +207,7 @@ class StimulusTrigger(Node):
         if stale:
             self.context.warn(f"a trigger was older than max_age, {self.max_age:g} s, and was not sent.")
         elif delay is not None:
+            delay += queued
             self._longest_delay = max(self._longest_delay, delay)
         outcome = "stale" if stale else "failed" if failures else "sent"
         self._outcomes[outcome] += 1
@@ -198,6 +228,8 @@ class StimulusTrigger(Node):
         if self._outputs:
             summary["sent"] = self._outcomes["sent"]
         summary.update({name: self._outcomes[name] for name in ("stale", "failed") if self._outcomes[name]})
+        if self._trials.rules.resume_timeout is not None:
+            summary.update(resumed=self._trials.progress.resumed, timed_out=self._trials.progress.timed_out)
         if self._longest_delay and any(inlet.live for inlet in self.inlets):
             summary["longest_delay_ms"] = round(self._longest_delay * 1000, 2)
         return summary

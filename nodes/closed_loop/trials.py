@@ -23,6 +23,8 @@ class Rules:
     seed: int
     rate: float
     """Of the samples in which time is counted; 0 to count in seconds."""
+    resume_timeout: float | None = None
+    """The longest wait for the end of the task after each trigger; None if there is no waiting."""
 
     def quota_of(self, label: str) -> float:
         """How many triggers a label may have."""
@@ -38,10 +40,16 @@ class Progress:
     last_trigger: float | None = None
     vetoed_until: float = -math.inf
     gap_until: float = -math.inf
+    latest: float = -math.inf
+    """The newest time that has been seen."""
     planned_trial: int = 0
     """The number of the last trial for which sham or not has been drawn."""
     sham_due: float | None = None
     waits_drawn: int = 0
+    waiting: bool = False
+    """Whether the last trigger's task has yet to end."""
+    resumed: int = 0
+    timed_out: int = 0
 
 
 class Trials:
@@ -56,18 +64,21 @@ class Trials:
         # A microsecond stands in for the sample where there is none, and absorbs rounding just as well.
         self._ticks = rules.rate or 1e6
         self._refractory = math.ceil(rules.refractory * self._ticks - 1e-6)
+        self._timeout = math.ceil((rules.resume_timeout or 0) * self._ticks - 1e-6)
         self._adapt_plan()
 
     def _adapt_plan(self) -> None:
         """Make a trial that was planned under other rules keep to these."""
         progress = self.progress
+        if progress.waiting and self.rules.resume_timeout is None:
+            self._end_wait(progress.latest)
         if not self._sham_allowed():
             progress.sham_due = None
         elif progress.sham_due is None:
             if self._events_spent():
                 progress.planned_trial = 0
         elif progress.last_trigger is not None:
-            earliest = progress.last_trigger + self._refractory / self._ticks
+            earliest = progress.last_trigger + self._pause() / self._ticks
             progress.sham_due = max(progress.sham_due, earliest)
 
     def offer(self, event: Event) -> Event | None:
@@ -78,11 +89,10 @@ class Trials:
         if progress.planned_trial < self._next_number():
             # The first event shows that detection has begun, so shams never run ahead of it.
             self._plan(event.time)
-        last = progress.last_trigger
         if (
             progress.sham_due is not None
             or event.time <= progress.vetoed_until
-            or (last is not None and round((event.time - last) * self._ticks) < self._refractory)
+            or self._elapsed(event.time) < self._pause()
             or self.is_spent(event.label)
         ):
             return None
@@ -96,8 +106,42 @@ class Trials:
             if due <= blocked_until:
                 progress.sham_due = self._after_wait(blocked_until, 1)
             else:
+                self._reach(due)
                 fired.append(self._fire(due, SHAM, None))
+        self._reach(time)
         return fired
+
+    def resume(self, time: float, number: object = None) -> bool:
+        """Take the end of a task, and say whether it ended the wait. That of an earlier trigger does not."""
+        if not self.progress.waiting or number not in (None, self._next_number() - 1):
+            return False
+        self.progress.resumed += 1
+        self._end_wait(time)
+        return True
+
+    def _end_wait(self, time: float) -> None:
+        progress = self.progress
+        progress.waiting = False
+        if progress.sham_due is not None and progress.last_trigger is not None:
+            # It was planned from the timeout. The same wait now starts here, or when the refractory time ends.
+            free = max(time, progress.last_trigger + max(1, self._refractory) / self._ticks)
+            progress.sham_due = free + self._wait() / self._ticks
+
+    def _reach(self, time: float) -> None:
+        progress = self.progress
+        progress.latest = max(progress.latest, time)
+        if progress.waiting and self._elapsed(time) >= self._timeout:
+            progress.waiting = False
+            progress.timed_out += 1
+
+    def _elapsed(self, time: float) -> float:
+        """Ticks since the last trigger."""
+        last = self.progress.last_trigger
+        return math.inf if last is None else round((time - last) * self._ticks)
+
+    def _pause(self) -> int:
+        """Ticks after the last trigger in which no other fires, as far as is known."""
+        return max(self._refractory, self._timeout if self.progress.waiting else 0)
 
     def veto(self, until: float) -> None:
         """Allow no trigger from now up to and including `until`."""
@@ -130,6 +174,7 @@ class Trials:
         trigger = Event(time, label, details={"number": self._next_number(), "channel": channel})
         progress.counts[label] = progress.counts.get(label, 0) + 1
         progress.last_trigger = time
+        progress.waiting = self.rules.resume_timeout is not None
         self._plan(time)
         return trigger
 
@@ -140,13 +185,16 @@ class Trials:
         if self._sham_allowed():
             progress.planned_trial = self._next_number()
             if self._events_spent() or self._draw("kind", progress.planned_trial) < self.rules.sham:
-                progress.sham_due = self._after_wait(time, max(1, self._refractory))
+                progress.sham_due = self._after_wait(time, max(1, self._pause()))
 
     def _after_wait(self, time: float, ticks: int) -> float:
-        shortest, longest = self.rules.sham_wait
         self.progress.waits_drawn += 1
-        wait = shortest + (longest - shortest) * self._draw("wait", self.progress.waits_drawn)
-        return time + (ticks + round(wait * self._ticks)) / self._ticks
+        return time + (ticks + self._wait()) / self._ticks
+
+    def _wait(self) -> int:
+        """The ticks of the random wait that was drawn last."""
+        shortest, longest = self.rules.sham_wait
+        return round((shortest + (longest - shortest) * self._draw("wait", self.progress.waits_drawn)) * self._ticks)
 
     def _draw(self, purpose: str, number: int) -> float:
         # Seeded afresh, so that a counter is the whole state. Python keeps this sequence across versions.

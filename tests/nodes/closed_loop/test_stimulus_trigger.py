@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from neuroflow import Description, Event, Events, Gap, NodeError, now
+from neuroflow.nodes.closed_loop.network_outputs import UdpOutput
 from neuroflow.nodes.closed_loop.stimulus_trigger import StimulusTrigger
-from neuroflow.nodes.closed_loop.trigger_outputs import UdpOutput
 from neuroflow.testing import Recording, feed
 
 
@@ -122,7 +122,7 @@ def test_a_receiver_that_comes_back_gets_the_very_next_trigger():
 
 
 def test_a_send_that_fails_is_logged_and_the_loop_goes_on(monkeypatch):
-    def unplugged(self, trigger):
+    def unplugged(self, trigger, patience):
         raise OSError(errno.ENETUNREACH, "Network is unreachable")
 
     monkeypatch.setattr(UdpOutput, "send", unplugged)

@@ -1,0 +1,121 @@
+"""The source for events that another program sends."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from math import inf, isfinite, nextafter
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from neuroflow import Description, Event, Events, Source, Wait, now
+
+from .listeners import LONGEST_MESSAGE, Listener, LslListener, TcpListener, UdpListener
+from .lsl_inlet import Message
+from .urls import scheme_of
+
+_LISTENERS: dict[str, Callable[[str], Listener]] = {"udp": UdpListener, "tcp": TcpListener, "lsl": LslListener}
+_WATERMARK_EVERY = 0.02
+_LSL_LATENESS = 0.1
+
+
+def read_message(message: bytes) -> tuple[str, dict[str, Any]]:
+    """The label and details in a line. A `ValueError` says why it is refused, without repeating it."""
+    if len(message) > LONGEST_MESSAGE:
+        raise ValueError(f"it is longer than {LONGEST_MESSAGE} bytes")
+    try:
+        label, _, rest = (field.strip() for field in message.decode("utf-8-sig").partition("\t"))
+    except UnicodeDecodeError:
+        raise ValueError("it is not UTF-8 text") from None
+    if not label:
+        raise ValueError("it has no label, or was cut short")
+    if any(character < " " and character != "\t" for character in label + rest):
+        raise ValueError("it holds control characters")
+    if rest.isascii() and rest.isdigit() and len(rest) < 16:
+        return label, {"trigger_number": int(rest)}
+    return label, {"text": rest} if rest else {}
+
+
+class EventSource(Source):
+    """Take events from another program, such as the one that runs the subject's task.
+
+    A message is one line of UTF-8 of at most 1024 bytes: a label and, if wanted, a tab and more. A whole number
+    there becomes the detail `trigger_number`, and anything else `text`. Other messages are refused and counted.
+    An event bears the time of its arrival, or over LSL its stamp, corrected to this computer's clock.
+    """
+
+    outputs = {"main": Events}
+
+    address: str = "udp://127.0.0.1:5006"
+    """Where to listen, `udp://host:port` or `tcp://host:port`, or the marker stream to read, `lsl://name`. The host
+    is this computer's own. Any but loopback lets everyone on that network send events."""
+    lateness: Annotated[float, Field(ge=0, le=60)] | None = None
+    """The most seconds by which an event may arrive after its stamp: by default 0.1 for LSL, else 0. Nodes that
+    merge these events wait that long, and 0.02 s more. A later one is moved forward, and keeps its `stamp`."""
+
+    def validate(self) -> None:
+        scheme = scheme_of(self.address, _LISTENERS, "address")
+        self._listener = _LISTENERS[scheme](self.address)
+        self._is_lsl = scheme == "lsl"
+        self._counts = Counter(events=0, refused=0)
+        self._earliest = -inf
+
+    def declare(self) -> Description:
+        return Description(kind="events")
+
+    def is_live(self) -> bool:
+        return True
+
+    def look_ahead(self) -> float:
+        return _LSL_LATENESS * self._is_lsl if self.lateness is None else self.lateness
+
+    def open(self) -> None:
+        self._listener.open()
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def produce(self) -> Iterator[Any]:
+        origin = self.context.origin
+        if self._is_lsl:
+            self.context.show(f"waiting for {self.address}")
+        while True:
+            time = now() - origin
+            for item in self._listener.take():
+                if isinstance(item, bool):
+                    self._tell(item)
+                elif event := self._event(item):
+                    yield Events([event], min(item.moment, now()) if isfinite(item.moment) else now())
+            yield time
+            self._earliest = max(self._earliest, nextafter(time - self.look_ahead(), inf))
+            yield Wait(origin + time + _WATERMARK_EVERY, self._listener.sockets())
+
+    def _tell(self, found: bool) -> None:
+        self.context.show("" if found else f"waiting for {self.address}")
+        if found:
+            self.context.log(f"reading {self.address}.")
+        else:
+            self.context.warn(f"{self.address} has gone. Markers sent before it is found again are missed.")
+
+    def _event(self, message: Message) -> Event | None:
+        try:
+            label, details = read_message(message.text)
+            if not isfinite(message.moment):
+                raise ValueError("its stamp is not a time")
+        except ValueError as reason:
+            self._counts["refused"] += 1
+            self.context.warn(f"a message was refused: {reason}.")
+            return None
+        stamp = message.moment - self.context.origin
+        time = self._earliest = max(self._earliest, min(stamp, now() - self.context.origin))
+        # Clock correction is good to about a millisecond, so a smaller move says nothing.
+        if abs(time - stamp) > 1e-3:
+            details["stamp"] = stamp
+            self._counts["moved"] += 1
+            self.context.warn(
+                "an event was stamped in the future, out of order, or longer ago than lateness allows, and was moved."
+            )
+        self._counts["events"] += 1
+        return Event(time, label, details=details)
+
+    def summarize(self) -> Mapping[str, Any]:
+        return dict(self._counts)

@@ -1,0 +1,148 @@
+"""Where `event_source` gets its messages: UDP, TCP or an LSL marker stream."""
+
+import os
+import socket
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+from neuroflow import NodeError, now
+
+from .extras import require
+from .lsl_inlet import Message, read_markers
+from .pump import Pump
+from .urls import host_and_port, look_up, stream_name
+
+LONGEST_MESSAGE = 1024
+_MOST_CLIENTS = 16
+_MOST_AT_ONCE = 64
+
+
+class Listener(Protocol):
+    """Making one only checks its address."""
+
+    def open(self) -> None: ...
+
+    def sockets(self) -> Sequence[Any]:
+        """What becomes readable when there is something to take."""
+
+    def take(self) -> Iterator[Message | bool]:
+        """Some of the messages that have come, without waiting. A truth value says whether a stream is there."""
+
+    def close(self) -> None: ...
+
+
+class _Bound:
+    kind: socket.SocketKind
+
+    def __init__(self, url: str) -> None:
+        self._url, self._place = url, host_and_port(url, "address")
+        self._sockets: list[socket.socket] = []
+
+    def open(self) -> None:
+        family, address = look_up(*self._place, "address")
+        self._sockets.append(bound := socket.socket(family, self.kind))
+        bound.setblocking(False)
+        try:
+            if self.kind == socket.SOCK_STREAM and os.name == "posix":
+                bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            bound.bind(address)
+            if self.kind == socket.SOCK_STREAM:
+                bound.listen()
+        except OSError as error:
+            raise NodeError(
+                f"cannot listen at {self._url}: {error.strerror}. Give an address of this computer, and a free port.",
+                "address",
+            ) from None
+
+    def sockets(self) -> Sequence[Any]:
+        return tuple(self._sockets)
+
+    def close(self) -> None:
+        while self._sockets:
+            self._sockets.pop().close()
+
+
+class UdpListener(_Bound):
+    """A datagram holds one line or several, and the last needs no ending."""
+
+    kind = socket.SOCK_DGRAM
+
+    def take(self) -> Iterator[Message | bool]:
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                datagram = self._sockets[0].recv(65536)
+            except OSError:
+                return
+            lines = [datagram] if len(datagram) > LONGEST_MESSAGE else datagram.removesuffix(b"\n").split(b"\n")
+            yield from (Message(line, now()) for line in lines)
+
+
+class TcpListener(_Bound):
+    """Programs connect, come and go as they like, and end each message with a line feed."""
+
+    kind = socket.SOCK_STREAM
+
+    def __init__(self, url: str) -> None:
+        super().__init__(url)
+        self._unfinished: dict[socket.socket, bytes] = {}
+
+    def take(self) -> Iterator[Message | bool]:
+        for client in self._sockets[1:]:
+            yield from self._read(client)
+        try:
+            client = self._sockets[0].accept()[0]
+        except OSError:
+            return
+        if len(self._unfinished) == _MOST_CLIENTS:
+            # A computer that was switched off never says so, and must not keep its successor out.
+            yield from self._drop(next(iter(self._unfinished)))
+        client.setblocking(False)
+        self._sockets.append(client)
+        self._unfinished[client] = b""
+
+    def _read(self, client: socket.socket) -> Iterator[Message]:
+        try:
+            data = client.recv(4096)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            yield from self._drop(client)
+            return
+        # Taken out and put back, so that the client that has been silent longest comes first.
+        *lines, rest = (self._unfinished.pop(client) + data).split(b"\n")
+        # Of an oversized line, just enough is kept for it to be refused.
+        self._unfinished[client] = rest[: LONGEST_MESSAGE + 1]
+        yield from (Message(line, now()) for line in lines)
+
+    def _drop(self, client: socket.socket) -> Iterator[Message]:
+        self._sockets.remove(client)
+        client.close()
+        if self._unfinished.pop(client):
+            # A line that was cut short could read as another label. An empty message is refused and counted.
+            yield Message(b"", now())
+
+
+class LslListener:
+    """Each sample of a marker stream is a message."""
+
+    def __init__(self, url: str) -> None:
+        self._name = stream_name(url, "address")
+        require("pylsl", "lsl", "address")
+
+    _pump: Pump[Message | bool] | None = None
+
+    def open(self) -> None:
+        self._pump = Pump(partial(read_markers, self._name, "address"))
+
+    def sockets(self) -> Sequence[Any]:
+        return [self._pump.bell] if self._pump else []
+
+    def take(self) -> Iterator[Message | bool]:
+        return self._pump.take() if self._pump else iter(())
+
+    def close(self) -> None:
+        if self._pump:
+            self._pump.close()
