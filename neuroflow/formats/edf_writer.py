@@ -80,6 +80,12 @@ class EdfWriter(ExportWriter):
         low, high = np.array(ranges, float).T[:, :, None]
         steps = (high - low) / (2 * self._limit - 1)
         self._report_steps(stream, survey, steps[:, 0])
+        for name, (lowest, _), step in zip(stream.channels, ranges, steps[:, 0], strict=True):
+            if name.lower() in ("status", "trigger") and (float(lowest), step) != (-self._limit, 1):
+                self.warn(
+                    f'has to scale "{name}", whose values are not codes of {8 * self.sample_bytes - 1} bits. '
+                    "MNE reads such a channel rightly only with stim_channel=None."
+                )
         notes = self._annotations(self._markers(track, survey, records * samples), rate)
         # With this much room in each record, filling them in order leaves no annotation over.
         room = len(f"+{records * float(duration):.6f}") + 3
@@ -117,9 +123,9 @@ class EdfWriter(ExportWriter):
         limits = np.where(np.array(stream.units) == "µV", COARSE_MICROVOLTS, survey.typical / 100)
         coarse = np.flatnonzero((steps > limits) & ~(survey.whole & (steps == 1)))
         if len(coarse):
-            worst = coarse[np.argmax(steps[coarse] / limits[coarse])]
+            worst = int(coarse[np.argmax(steps[coarse] / limits[coarse])])
             self.warn(
-                f"has coarse steps in {quoted(stream.channels[row] for row in coarse)}: the wide range of "
+                f"has coarse steps in {quoted(stream.channels[row] for row in coarse.tolist())}: the wide range of "
                 f'"{stream.channels[worst]}" takes steps of {f"{steps[worst]:.3g} {stream.units[worst]}".strip()}. '
                 f"For finer ones, use {'.bdf or ' if self.sample_bytes == 2 else ''}.fif."
             )
@@ -127,7 +133,7 @@ class EdfWriter(ExportWriter):
     def _markers(self, track: Track, survey: _Survey, padded: int) -> list[Marker]:
         markers = [*track.markers, *(Marker(start, stop - start, "BAD_nan") for start, stop in survey.holes)]
         if survey.holes:
-            spoilt = quoted(track.description.channels[row] for row in np.flatnonzero(survey.spoilt))
+            spoilt = quoted(track.description.channels[row] for row in np.flatnonzero(survey.spoilt).tolist())
             self.warn(f'cannot hold NaN or infinity: in {spoilt} they are the value nearest 0, marked "BAD_nan".')
         if extra := padded - track.count:
             markers.append(Marker(track.count, extra, "BAD_ACQ_SKIP"))

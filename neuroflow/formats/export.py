@@ -47,6 +47,9 @@ class Track:
         self.shortened = False
         """Whether a gap takes less room than it lasted."""
         events = recorded_events(spool, [number for number in spool.streams if number != self._number])
+        # A source reports one gap on its signal and on its events alike.
+        own = {(gap.start, gap.stop - gap.start) for gap in self.recorded.gaps}
+        events = Events(e for e in events if e.label != "BAD_gap" or (e.time, e.duration) not in own)
         positions = self._place(events)
         placed = [
             Marker(position, event.duration * self.description.rate if 0 < event.duration < np.inf else 0, event.label)

@@ -44,7 +44,8 @@ def write(path, data=NOISE, rate=250, events=(), times=None, names=("Fz", "Cz", 
     cuts = sorted({*range(0, len(times), 70), *jumps, len(times)})
     for start, stop in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
         if start in jumps:
-            writer.write(Gap(times[start - 1] + 1 / rate, times[start], 1, "unplugged"), inlets[0])
+            for inlet in inlets:
+                writer.write(Gap(times[start - 1] + 1 / rate, times[start], 1, "unplugged"), inlet)
         writer.write(Signal(data[:, start:stop], times[start:stop], start), inlets[0])
     writer.write(Events(events), inlets[1])
     writer.close()
@@ -166,6 +167,16 @@ def test_edf_keeps_codes_units_and_a_burst_of_events(tmp_path, ending):
     assert np.abs(file.signals[1].data - data[1]).max() < np.ptp(data[1]) / 2**16
     assert [(note.onset, note.text) for note in file.annotations] == [(round(e.time, 9), e.label) for e in events]
     assert file.is_continuous
+
+
+def test_mne_reads_the_codes_of_a_status_channel_or_we_say_how(tmp_path):
+    codes, options = np.arange(1000.0)[None] * 100, {"names": ["Status"], "units": [""]}
+    assert write(tmp_path / "a.bdf", codes, **options) == ""
+    assert np.array_equal(read(tmp_path / "a.bdf")[0].get_data(), codes)
+    assert "stim_channel=None" in write(tmp_path / "a.edf", codes // 2, **options)
+    assert np.array_equal(
+        mne.io.read_raw(tmp_path / "a.edf", stim_channel=None, verbose="error").get_data(), codes // 2
+    )
 
 
 def test_an_artefact_is_not_clipped_and_its_cost_is_told(tmp_path):
