@@ -20,7 +20,10 @@ _PACED_CHUNKS_A_SECOND = 32
 
 
 class FileSource(Source):
-    """Read a recording piece by piece: EDF, EDF+, BDF, XDF or `.npz`.
+    """Read a recording piece by piece.
+
+    It reads EDF, BDF, BrainVision, EEGLAB, FIF, XDF, Micromed TRC, BCI2000, Cartool, `.npz`, text tables (plain,
+    OpenBCI, Muse, OpenViBE) and what else MNE opens.
 
     Voltages come out in microvolts. Annotations, markers and the triggers of a Status channel come out on
     `.events`. A pause in the recording is a gap, which does not count as lost data. The node waits for its

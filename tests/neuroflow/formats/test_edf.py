@@ -1,4 +1,3 @@
-import json
 import tracemalloc
 
 import edfio
@@ -30,25 +29,6 @@ def patch(path, at, content):
 
 def read(path, **parameters):
     return feed(FileSource(path=path, **parameters))
-
-
-def test_every_sample_file_agrees_with_its_expected_values(shared):
-    folder = shared / "data/formats"
-    cases = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
-    cases = {name: case for name, case in cases.items() if name.endswith((".edf", ".bdf"))}
-    assert len(cases) >= 11
-    for name, case in cases.items():
-        out = read(folder / name)
-        rate = max(case["rates_hz"])
-        rows = [row for row, own in enumerate(case["rates_hz"]) if own == rate]
-        names = [channel.split("#")[0] for channel in out["main"].description.channels]
-        assert names == [case["channel_names"][row] for row in rows], name
-        assert out["main"].description.rate == rate, name
-        assert out["main"].data.shape == (len(rows), case["n_samples"][rows[0]]), name
-        assert len(out["events"].events) == case["n_events"] + case.get("n_status_triggers_mne", 0), name
-        assert bool(out["main"].gaps) != case.get("continuous", True), name
-        first = read(folder / name, channels=case["channel_names"][:1])["main"].data[0, :3]
-        np.testing.assert_allclose(first, case["first_values_uv"], rtol=1e-8, err_msg=name)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,42 @@
+"""Tells apart the formats that share an ending, and leads from a data file to its header."""
+
+from pathlib import Path
+
+from .interface import Reader, Request, unreadable
+from .sample_file import beside
+
+
+def open_data_file(path: Path, request: Request) -> Reader:
+    """The reader of a `.dat`, `.eeg`, `.vmrk` or `.fdt` file."""
+    ending = path.suffix.lower()
+    with path.open("rb") as file:
+        start = file.read(256)
+    if start.startswith((b"BCI2000V", b"HeaderLen")):
+        from .bci2000 import Bci2000Reader
+
+        return Bci2000Reader(path, request)
+    if ending != ".fdt" and (header := beside(path, f"{path.stem}.vhdr")):
+        from .brainvision import open_header
+
+        return open_header(header, request)
+    if ending == ".fdt" and (header := beside(path, f"{path.stem}.set")):
+        from .eeglab import EeglabReader
+
+        return EeglabReader(header, request)
+    nihon_kohden = ending == ".eeg" and start.startswith((b"EEG-", b"QI-", b"DAE-"))
+    if nihon_kohden or beside(path, f"{path.stem}.dap"):  # The latter is Curry.
+        from .mne_reader import MneReader
+
+        return MneReader(path, request)
+    if header := beside(path, f"{path.stem}.lay"):  # Persyst.
+        from .mne_reader import MneReader
+
+        return MneReader(header, request)
+    if ending == ".dat" and start and all(byte >= 32 or byte in b"\t\r\n" for byte in start):
+        from .table import TableReader
+
+        return TableReader(path, request)
+    cause = f'"{path.stem}{".set" if ending == ".fdt" else ".vhdr"}" is not beside it'
+    if ending == ".dat":
+        cause = f"it does not begin as BCI2000 files do, and {cause}"
+    raise unreadable(path, cause, "Give the header file as the path, or check the format and ending.")
