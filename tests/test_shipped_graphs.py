@@ -1,5 +1,6 @@
 """Every shipped graph runs as its comment says, and does its job. A new graph needs a row in `GRAPHS`."""
 
+import json
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import islice
@@ -9,6 +10,7 @@ import edfio
 import numpy as np
 import pytest
 import pyxdf
+from sklearn.metrics import roc_auc_score
 
 import neuroflow
 from neuroflow.graph.loading import shipped_graphs
@@ -20,7 +22,7 @@ from neuroflow.testing import Recording, feed
 
 @cache
 def simulated(signal):
-    seconds = {"scalp": 120, "intracranial": 40}[signal]
+    seconds = {"scalp": 120, "intracranial": 40, "p300": 180}[signal]
     return feed(AmplifierSource(signal=signal, duration=seconds, speed="max", chunk=4096))
 
 
@@ -60,6 +62,26 @@ def finds_sleep_sources(streams):
     assert tone[share == 1].min() > 2 * tone[share == 0].max()
 
 
+def denoises(streams):
+    """It takes more of what lies above 40 Hz, where the electrodes' own noise weighs most, than of the alpha."""
+    before, after = (streams[name]["time_series"].T[: len(brain())] for name in ("filtered", "clean"))
+    hertz = np.fft.rfftfreq(before.shape[1], 1 / 256)
+    fast, alpha = (
+        np.linalg.norm(np.fft.rfft(after)[:, band]) / np.linalg.norm(np.fft.rfft(before)[:, band])
+        for band in (hertz > 40, abs(hertz - 10) < 2)
+    )
+    assert fast < 0.95 * alpha and alpha > 0.85
+    assert np.corrcoef(before.ravel(), after.ravel())[0, 1] > 0.9
+
+
+def detects_targets(streams):
+    scored = [json.loads(details) for _, _, details in streams["scores"]["time_series"]]
+    for name in ("epochs:events", "denoised:events"):
+        assert [row[0] for row in streams[name]["time_series"]] == [event["true_class"] for event in scored]
+    fresh = [event for event in scored if not event["training"]]
+    assert roc_auc_score([event["true_class"] == "target" for event in fresh], [e["score"] for e in fresh]) > 0.8
+
+
 def triggers(streams):
     assert len(streams["stim"]["time_stamps"]) > 0
 
@@ -94,8 +116,22 @@ GRAPHS = {
         "scalp", BURSTS, ("repaired", "repaired.events", "clean.sources"), {"repaired": "asr.npz", "clean": "ica.npz"}
     ),
     "sleep": Shipped("scalp", finds_sleep_sources, ("filtered",), {"sleep": "sleep.npz"}),
+    "denoise": Shipped("scalp", denoises, models={"clean": "sparse.npz"}),
+    "p300": Shipped(
+        "p300",
+        detects_targets,
+        ("epochs", "denoised"),
+        {"denoised": "denoiser.npz", "scores": "classifier.npz"},
+        on_file={"amp.channels": ["Fz", "Cz", "Pz", "Oz", "EOG"], "denoised.lam": 16, "denoised.mu": 0.01},
+    ),
 }
-NEED_HARDWARE = set()
+NEED_HARDWARE = {
+    "closed_loop_task",
+    "closed_loop_lsl",
+    "closed_loop_brainflow",
+    "closed_loop_fieldtrip",
+    "closed_loop_micromed",
+}
 
 
 def judge(name, folder):
@@ -127,13 +163,15 @@ def test_it_works_on_a_file(tmp_path, name):
     signal = simulated(GRAPHS[name].signal)["main"]
     rows = zip(signal.description.channels, signal.data, strict=True)
     rate = signal.description.rate
-    edf = edfio.Edf([edfio.EdfSignal(row, rate, label=label, physical_dimension="uV") for label, row in rows])
+    signals = [edfio.EdfSignal(row, rate, label=label, physical_dimension="uV") for label, row in rows]
+    events = simulated(GRAPHS[name].signal)["events"].events
+    edf = edfio.Edf(signals, annotations=[edfio.EdfAnnotation(e.time, e.duration, e.label) for e in events])
     edf.write(tmp_path / "patient.edf")
     settings = {"recording": str(tmp_path / "patient.edf"), **GRAPHS[name].on_file}
     judge(name, neuroflow.run(name, set=settings, out=tmp_path / "out", outputs=[], inline=True).folder)
 
 
-@pytest.mark.parametrize("name", ["clean_asr_ica", "sleep"])
+@pytest.mark.parametrize("name", ["clean_asr_ica", "sleep", "p300"])
 def test_live_with_saved_models_it_gives_what_it_gave_unpaced(tmp_path, name):
     models, short = GRAPHS[name].models, {"amp.duration": 30}
     port = list(models)[-1]
@@ -142,4 +180,7 @@ def test_live_with_saved_models_it_gives_what_it_gave_unpaced(tmp_path, name):
     live = neuroflow.run(
         name, set={**short, **settings, "amp.speed": 60}, out=tmp_path / "live", outputs=[port], inline=True
     )
-    np.testing.assert_array_equal(live[port].data, first[port].data)
+    if first[port].description.kind == "events":
+        assert live[port].events == first[port].events != []
+    else:
+        np.testing.assert_array_equal(live[port].data, first[port].data)
