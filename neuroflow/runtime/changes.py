@@ -66,6 +66,7 @@ class Changes:
         if "refusal" in answer:
             raise GraphError([f'node "{name}": {line}' for line in answer["refusal"].splitlines()])
         self._plan, self.made[name] = plan, change
+        self._ledger.changed = {**self._ledger.changed, name: {"type": node.type, **node.stored}}
         whole = swapped is not None or entry["type"] != was["type"]
         written = {
             key: value

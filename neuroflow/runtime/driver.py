@@ -126,8 +126,10 @@ class Driver:
                 self._emit(old.flush())
             self.node, self._process, self._with_inlet = node, node.process, _takes_inlet(node.process)
             for name, kind in kinds.items():
-                if name not in self.ports or not self.ports[name].outlets:
-                    self.ports = {**self.ports, name: Port(name, kind, False, node.context.warn, self._emit_gap)}
+                if name not in self.ports or not self.ports[name].is_read:
+                    port = Port(name, kind, False, node.context.warn, self._emit_gap)
+                    port.set_tap(self.ports[name].tap if name in self.ports else None)
+                    self.ports = {**self.ports, name: port}
             self._main = self.ports.get(MAIN)
             self._sparse = [port for port in self.ports.values() if port.kind != "signal"]
             self._announce(descriptions)
@@ -233,6 +235,9 @@ class Driver:
 
     def _flush(self) -> None:
         self._emit(self.node.flush())
+        self.summarize()
+
+    def summarize(self) -> None:
         self.summary = json.loads(json.dumps(dict(self.node.summarize()), default=plain))
 
     def _emit(self, returned: Any, port: Port | None = None) -> None:

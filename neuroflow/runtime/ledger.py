@@ -4,6 +4,7 @@ import json
 import math
 import platform
 import secrets
+from collections import deque
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -37,6 +38,9 @@ class Observer:
     def line(self, level: str, text: str) -> None:
         """A line of the log, at the level "info", "warning" or "error"."""
 
+    def begin(self, door: Any, token: int, private: str) -> None:
+        """The run is starting. With `token`, a watcher gets in at the address `door`; its sockets go in `private`."""
+
     def update(self, ledger: "Ledger") -> None:
         """The counters are fresh."""
 
@@ -68,6 +72,10 @@ class Ledger:
         self.clocks: dict[str, Any] = {}
         """The latest estimate of each other host's clock."""
         self.faults: list[dict[str, Any]] = []
+        self.recent: deque[tuple[str, str]] = deque(maxlen=30)
+        """The last lines shown, with their levels."""
+        self.changed: dict[str, dict[str, Any]] = {}
+        """The type and parameters of each node that was changed during the run."""
         self.interrupted = False
         self.refused: dict[str, int] = {}
         self.origin: float | None = None
@@ -101,6 +109,7 @@ class Ledger:
         ):
             log.write(f"{stamp} {level} {text}\n{details}")
         if level != "debug" and not (node and any(shown.endswith(text) for shown in self.plan.warnings)):
+            self.recent.append((level, text))
             self.observer.line(level, text)
 
     def journal(self, **entry: Any) -> None:

@@ -24,6 +24,8 @@ class Port:
     ) -> None:
         self.name, self.kind, self.marked = name, kind, marked
         self.outlets: list[Outlet] = []
+        self.tap: Outlet | None = None
+        """The last of the outlets, while the port is watched."""
         self.description: Description | None = None
         self.count = 0
         self.newest = -inf
@@ -34,6 +36,16 @@ class Port:
         self._mark = -inf
         self._gap_stop = -inf
         self._rows = -1
+
+    @property
+    def is_read(self) -> bool:
+        return len(self.outlets) > (self.tap is not None)
+
+    def set_tap(self, tap: Outlet | None) -> None:
+        self.outlets = [outlet for outlet in self.outlets if outlet is not self.tap] + ([tap] if tap else [])
+        self.tap = tap
+        if tap is not None and self.description is not None:
+            tap(self.description)
 
     def describe(self, description: Description) -> None:
         check_description(description, self.name, self.kind)

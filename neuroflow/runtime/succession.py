@@ -57,7 +57,7 @@ class Successor:
             self.node.close()
 
     def _read_ports(self) -> list[str]:
-        return [name for name, port in self._driver.ports.items() if port.outlets and name in self._kinds]
+        return [name for name, port in self._driver.ports.items() if port.is_read and name in self._kinds]
 
     def _compare_ports(self) -> None:
         for name in self._read_ports():

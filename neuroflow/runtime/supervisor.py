@@ -16,6 +16,7 @@ from .job import Job
 from .launchers import Launcher
 from .ledger import Ledger
 from .peers import Peers
+from .watching import Watching
 
 SLOW_CALL = 10.0
 """Seconds in one call after which a node is named in a warning, and no longer waited for in a failed run."""
@@ -34,6 +35,7 @@ class Supervisor:
         self._events: SimpleQueue[tuple[Callable[..., None], tuple[Any, ...]]] = SimpleQueue()
         self._processes = {name: Process(name, nodes) for name, nodes in job.processes.items()}
         self._changes = Changes(job, ledger, self.tell_node)
+        self.watching = Watching(ledger, self.tell_node)
         self._launcher = Launcher()
         self._addresses = peers.addresses()
         self._gone: list[str] = []
@@ -51,8 +53,10 @@ class Supervisor:
     def run(self, launcher: Launcher) -> None:
         """Return when every worker has ended."""
         self._launcher = launcher
-        door = Door(self._listener, {"hello": self._job.token, "change": self._changes.token}, self._serve)
+        tokens = {"hello": self._job.token, "change": self._changes.token, "watch": self.watching.token}
+        door = Door(self._listener, tokens, self._serve)
         self._peers.attach(self)
+        self.ledger.observer.begin(self._job.supervisor, self.watching.token, self._job.private)
         try:
             next_look = now() + min(0.25, self.ledger.observer.interval)
             while not all(process.ended for process in self._processes.values()):
@@ -65,6 +69,8 @@ class Supervisor:
         finally:
             revoke_access(self.ledger.plan.folder)
             door.close()
+            self.watching.look(last=True)
+            self.watching.leave()
             self.ledger.refused["supervisor"] = door.refused
             for process in self._processes.values():
                 if process.link is not None:
@@ -141,6 +147,12 @@ class Supervisor:
             link.send("answer", **self._changes.request(**hello))
             link.close()
             return
+        if word == "watch":
+            self.later(self.watching.join, link)
+            for message in messages:
+                self.later(self.watching.hear, *message)
+            self.later(self.watching.leave)
+            return
         process = self._processes[hello["process"]]
         self.later(self._on_hello, process, link, hello)
         for word, fields in messages:
@@ -158,6 +170,7 @@ class Supervisor:
             changes = {name: change for name, change in self._changes.made.items() if name in process.nodes}
             restart = {"count": process.restarts, "origin": self.ledger.origin, "gone": self._gone, "changes": changes}
             link.send("connect", addresses=self._addresses, restart=restart)
+            self.watching.restore(process.nodes)
             if self.stopping or self._wound_down:
                 link.send("stop")
         self._on_message(process, "hello", {})
@@ -185,6 +198,7 @@ class Supervisor:
             if word == "hello":
                 self._connected = True
                 self.tell_all("connect", addresses=self._addresses)
+                self.watching.restore(list(self.ledger.nodes))
             elif word in ("ready", "started"):
                 self._peers.reach(word)
 
@@ -256,6 +270,7 @@ class Supervisor:
         overslept, self._looked = now() - self._looked > 3.0, now()
         self.tell_all("status")
         self._peers.look()
+        self.watching.look()
         self.ledger.observer.update(self.ledger)
         for process in list(self._processes.values()):
             if process.ended or process.start_at is not None:

@@ -4,6 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ..streams import Signal
 from ..transport.edge import Post, Receiver
 from ..transport.link import Link, connect
 from ..transport.mailbox import Mailbox
+from ..transport.tap import QUEUE, Tap
 from ..transport.wire import Credit, WireError, decode
 from .circuit import Circuit, Parts
 from .driver import NODE_FAULTS
@@ -276,6 +278,15 @@ class Worker:
             elif edge.producer in nodes:
                 self._circuit.receivers[number].post = self.post_to(edge.producer)
                 self._circuit.receivers[number].grant()
+
+    def _obey_tap(self, node: str, port: str, number: int, address: str | None) -> None:
+        if self._circuit is not None and (found := self._circuit.drivers[node].ports.get(port)):
+            found.set_tap(Tap(self._mailbox.lossy_outbox(address, QUEUE), number) if address else None)
+
+    def _obey_summarize(self, node: str) -> None:
+        if self._circuit is not None and not (driver := self._circuit.drivers[node]).finished:
+            with suppress(Exception):  # It may be too early for this node, and watching must change nothing.
+                driver.summarize()
 
     def _prepare_change(self, node: str, type: str, parameters: dict[str, Any], **_: Any) -> None:
         assert self._circuit is not None

@@ -55,6 +55,14 @@ class Mailbox:
         # The backend's own method, without the wrapper for options that we do not use.
         return RawSocket.send.__get__(self._outboxes[address])
 
+    def lossy_outbox(self, address: str, queue: int) -> "zmq.Socket[bytes]":
+        """A socket that holds no more than `queue` frames, and is not waited for when closing."""
+        if address not in self._outboxes:
+            outbox = self._outboxes[address] = self._socket(zmq.PUSH)
+            outbox.hwm, outbox.linger = queue, 0
+            outbox.connect(address)
+        return self._outboxes[address]
+
     def forget(self, address: str) -> None:
         """Do not wait, when closing, for frames to reach a process that is gone."""
         if address in self._outboxes:

@@ -1,0 +1,28 @@
+"""A lossy copy of a port's messages for whoever watches. It never waits, and exists only while watched."""
+
+from contextlib import suppress
+from typing import Any
+
+import zmq
+
+from .spool import weight
+from .wire import Mark, encode
+
+QUEUE = 256
+"""Messages that may wait for a slow watcher. Later ones are dropped."""
+_LARGEST = 8 * 2**20
+
+
+class Tap:
+    """An outlet. Its frames bear `number` in place of an edge's, and count up, so that a watcher sees a loss."""
+
+    def __init__(self, socket: "zmq.Socket[bytes]", number: int) -> None:
+        self._socket, self._number = socket, number
+        self._sequence = 0
+
+    def __call__(self, message: Any) -> None:
+        if type(message) is not Mark:
+            self._sequence += 1
+            if weight(message) <= _LARGEST:
+                with suppress(zmq.Again):
+                    self._socket.send(encode(message, self._number, self._sequence), zmq.NOBLOCK)
