@@ -21,7 +21,7 @@ SOURCES = {"amplifier_source", "file_source"}
 WALL_CLOCK_PORTS = ("delivery",)
 REMEMBER = {"mad_detector", "stimulus_trigger"}
 # These exchange data with other programs in real time, so their own tests bring a counterpart.
-NEED_A_PEER = set()
+NEED_A_PEER = {"event_source", "lsl_sink", "fieldtrip_sink"}
 
 
 def cases(wanted=lambda node: True):
