@@ -14,7 +14,7 @@ _MAD_OF_NORMAL = 0.6745
 _QUIETEST = 0.02
 _PROBE = 0.1
 _TOLERANCE = 0.01
-_LADDER, _REFINEMENTS = (-3.0, -1.0, 1.0, 2.0), 11
+_LADDER, _REFINEMENTS = (-3.0, -0.5, 1.5, 2.5), 11
 
 
 def windows_needed(channels: int, samples: int) -> int:
@@ -89,5 +89,5 @@ def search_weights(
     start = min((np.array([0, rung])[free] for rung in _LADDER), key=lambda point: cost(*weights(point)))
     simplex = np.vstack([start, start + np.diag([-0.4, 0.5])[np.ix_(free, free)]])
     options = {"initial_simplex": simplex, "maxfev": _REFINEMENTS + 1, "xatol": 0.05, "fatol": np.inf}
-    bounds = np.array([(-3, 2), (-4, 3)])[free]
+    bounds = np.array([(-3, 2), (-4, 3.5)])[free]
     return weights(minimize(lambda at: cost(*weights(at)), start, (), "Nelder-Mead", bounds=bounds, options=options).x)
