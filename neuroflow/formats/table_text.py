@@ -23,6 +23,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _COMMENT = ("%", "#")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null"})
 _INFINITE = frozenset({"inf", "+inf", "-inf"})
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?")
 _MEND = "Save it with a row a sample and a column a channel."
 
 
@@ -64,8 +65,7 @@ class TableText:
             if at not in numeric and not all(c.lower() in _MISSING for c in cells)
         }
         self.empty_columns = {at for at, cells in enumerate(columns) if not any(cells)}
-        values = [cells[at] for _, cells in rows[first:] for at in numeric if at < len(cells)]
-        self._comma = sum("," in cell for cell in values) > sum("." in cell for cell in values)
+        self._commas = _comma_columns([cells for _, cells in rows[first:]], numeric, self.width)
 
     def blocks(self, columns: Sequence[int]) -> Generator[tuple[FloatArray, list[Row]], None, None]:
         """Yield some columns × samples as numbers, with the rows that they came from."""
@@ -83,10 +83,13 @@ class TableText:
                 yield self._numbers(block, columns), block
 
     def _numbers(self, block: list[Row], columns: Sequence[int]) -> FloatArray:
-        texts = [cells[at] for _, cells in block for at in columns]
+        # A point among decimal commas may group thousands, so it must not pass.
+        texts = (
+            cells[at].replace(".", "?").replace(",", ".") if at in self._commas else cells[at]
+            for _, cells in block
+            for at in columns
+        )
         try:
-            if self._comma:  # A point among decimal commas may group thousands, so it must not pass.
-                texts = [text.replace(".", "?").replace(",", ".") for text in texts]
             values = np.array(list(map(float, texts)))
         except ValueError:
             values = np.array([self._number(cells[at], line, at) for line, cells in block for at in columns])
@@ -96,8 +99,8 @@ class TableText:
         if cell.lower() in _MISSING:
             return np.nan
         value = float(cell) if cell.lower() in _INFINITE else number(cell)
-        if value is None or ("." if self._comma else ",") in cell:
-            sign = "comma" if self._comma else "point"
+        if value is None or ("." if column in self._commas else ",") in cell:
+            sign = "comma" if column in self._commas else "point"
             mend = f"Write it with a decimal {sign}, and without a unit or a sign between thousands."
             raise unreadable(self.path, f"line {line}, column {column + 1} is not a number", mend)
         return value
@@ -124,11 +127,11 @@ class TableText:
                 cells = cells[1:] if self._separator == " " and not cells[0] else cells
                 if order or len(cells) != width or width == 1 or re.search("[=:]", "".join(cells)):
                     continue
-            filled = [cell for cell in cells if cell]
-            if len(filled) < min(2, width) and not (width == 2 and cells[1:] == filled):
+            filled = [cell for cell in cells if cell.strip("-–=_")]
+            if len(filled) < min(2, width) and not (width == 2 and filled and cells[1:] == filled):
                 continue
             if not units and 2 * sum(bool(microvolts_in(cell.strip("[]()"))) for cell in cells) >= len(filled):
-                units = [cell.strip("[]()") for cell in cells]
+                units = [cell.strip("[]()-–") for cell in cells]
                 continue
             if 2 * sum(map(_is_value, cells)) >= len(filled) and not _may_name(cells):
                 raise unreadable(self.path, f"line {line} is neither a header nor a whole row of numbers", "Mend it.")
@@ -175,6 +178,14 @@ def _is_data(cells: list[str], numeric: list[int], width: int) -> bool:
     values = sum(map(_is_value, own))
     whole = values + sum(cell.lower() in _MISSING and not _is_value(cell) for cell in own) == len(own)
     return whole and 2 * values >= len(own) and not any(cells[width + 1 :])
+
+
+def _comma_columns(rows: list[list[str]], numeric: list[int], width: int) -> set[int]:
+    """The columns with decimal commas: none, or all but those whose points cannot be grouping thousands."""
+    values = [(at, cells[at]) for cells in rows for at in numeric if at < len(cells)]
+    points = {at for at, cell in values if "." in cell and not _GROUPED.fullmatch(cell)}
+    others = "".join(cell for at, cell in values if at not in points)
+    return set(range(width)) - points if others.count(",") > others.count(".") else set()
 
 
 def _may_name(cells: list[str]) -> bool:
