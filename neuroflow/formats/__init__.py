@@ -32,6 +32,7 @@ _READERS = {
     ".bdf": "edf:EdfReader",
     ".xdf": "xdf:XdfReader",
     ".npz": "npz:NpzReader",
+    ".trc": "trc:TrcReader",
     ".vhdr": "brainvision:open_header",
     ".set": "eeglab:EeglabReader",
     ".fif": "mne_reader:MneReader",

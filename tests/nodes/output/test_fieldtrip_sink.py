@@ -1,0 +1,141 @@
+import socket
+import struct
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+import pyxdf
+
+from neuroflow import Description, Event, Events, Gap, Inlet, NodeError, Signal
+from neuroflow.nodes.output.fieldtrip_sink import FieldTripSink
+
+DATA = np.random.default_rng(0).normal(0, 20, (2, 3000)).astype(np.float32)
+SIGNAL = Inlet("input", "amp", "signal", description=Description(["C3", "Fé"], 100))
+EVENTS = Inlet("input", "amp.events", "events")
+
+
+def chunk(start, stop, shift=0):
+    return Signal(DATA[:, start:stop], shift + np.arange(start, stop) / 100)
+
+
+@pytest.fixture
+def port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def sink(port):
+    sink = FieldTripSink(address=str(port), history=10)
+    sink.inlets = [SIGNAL, EVENTS]
+    sink.open()
+    yield sink
+    sink.close()
+
+
+@pytest.fixture
+def client(sink, port):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from mne_realtime.externals.FieldTrip import Client
+
+    client = Client()
+    client.connect("127.0.0.1", port)
+    yield client
+    client.disconnect()
+
+
+def test_another_client_reads_header_samples_events_and_gaps(sink, client):
+    assert client.getHeader() is None
+    sink.attach(SIGNAL)
+    sink.process(Events([Event(0.5, "early", 0.2)]), EVENTS)
+    sink.process(chunk(0, 100), SIGNAL)
+    sink.on_gap(Gap(1, 4, 300, "test"), SIGNAL)
+    sink.process(chunk(100, 200, shift=3), SIGNAL)
+    sink.process(Events([Event(4.3, "late")]), EVENTS)
+    header = client.getHeader()
+    assert (header.labels, header.fSample, header.nSamples, header.nEvents) == (["C3", "Fé"], 100, 200, 3)
+    np.testing.assert_array_equal(client.getData().T, DATA[:, :200])
+    np.testing.assert_array_equal(client.getData([7, 9]).T, DATA[:, 7:10])
+    assert [(e.type, e.value, e.sample, e.duration) for e in client.getEvents()] == [
+        (b"amp.events", b"early", 50, 20),
+        (b"gap", b"BAD_gap", 100, 300),
+        (b"amp.events", b"late", 130, 0),
+    ]
+    assert [e.value for e in client.getEvents([1, 1])] == [b"BAD_gap"] and client.getEvents([2, 3]) == []
+
+
+def test_only_the_history_is_held(sink, client):
+    sink.attach(SIGNAL)
+    sink.process(chunk(0, 1700), SIGNAL)
+    sink.process(chunk(1700, 2300), SIGNAL)
+    np.testing.assert_array_equal(client.getData().T, DATA[:, 1300:2300])
+    assert client.getData([1299, 1400]) is None and client.getData([2000, 2300]) is None
+    assert sink.summarize()["overruns"] == 1
+
+
+def test_a_wait_ends_on_new_samples_or_at_its_timeout(sink, client):
+    sink.attach(SIGNAL)
+    assert client.wait(0, 0, 10) == (0, 0)
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(client.wait, 10, 0, 60_000)
+        sink.process(chunk(0, 10), SIGNAL)
+        sink.process(chunk(10, 11), SIGNAL)
+        assert waiting.result(20) == (11, 0)
+
+
+def test_a_big_endian_client_is_answered_in_its_order(sink, port):
+    sink.attach(SIGNAL)
+    sink.process(chunk(0, 10), SIGNAL)
+    with socket.create_connection(("127.0.0.1", port)) as link, link.makefile("rb") as replies:
+        link.sendall(struct.pack(">HHIII", 1, 0x202, 8, 4, 4))
+        assert struct.unpack(">HHIIIII2f", replies.read(32)) == (1, 0x204, 24, 2, 1, 9, 8, *DATA[:, 4])
+
+
+def test_stuck_and_bad_clients_hold_up_nobody_and_change_nothing(sink, client, port, lab):
+    sink.attach(SIGNAL)
+    sink.process(chunk(0, 1000), SIGNAL)
+    never_reads = struct.pack("<HHI", 1, 0x202, 0) * 3000
+    waits_for_ever = struct.pack("<HHI3I", 1, 0x402, 12, *[2**32 - 1] * 3)
+    refused = [b"GET / HTTP/1.1\r\n", struct.pack("<HHI", 1, 0x102, 2**31), struct.pack("<HHI", 1, 0x301, 0)]
+    with ExitStack() as links:
+        for request in (never_reads, waits_for_ever, b"\1", *refused):
+            links.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(request)
+        lab.wait_until(lambda: sink.summarize()["refused_requests"] == 3)
+        for start in range(1000, 3000, 100):
+            sink.process(chunk(start, start + 100), SIGNAL)
+            np.testing.assert_array_equal(client.getData([start, start + 99]).T, DATA[:, start : start + 100])
+        sink.close()
+
+
+def test_a_client_past_the_limit_replaces_the_longest_silent(sink, port):
+    with ExitStack() as stack:
+        links = [stack.enter_context(socket.create_connection(("127.0.0.1", port), 20)) for _ in range(17)]
+        links[-1].sendall(struct.pack("<HHI", 1, 0x201, 0))
+        assert links[-1].recv(8) == struct.pack("<HHI", 1, 0x205, 0) and links[0].recv(1) == b""
+
+
+@pytest.mark.parametrize(("inlets", "history", "message"), [([SIGNAL] * 2, 1, "one signal"), ([SIGNAL], 1e7, "1 GiB")])
+def test_what_a_buffer_cannot_hold_is_refused(inlets, history, message):
+    sink = FieldTripSink(history=history)
+    sink.inlets = inlets
+    with pytest.raises(NodeError, match=message):
+        sink.attach(SIGNAL)
+
+
+def test_the_shipped_graph_waits_for_a_buffer_and_records_what_is_played_into_it(lab, port):
+    settings = ["--set", f"amp.address=127.0.0.1:{port}", "--set", "amp.duration=2"]
+    loop = lab.command("run", "closed_loop_fieldtrip", "--out", "out", *settings).wait_for("waiting for the FieldTrip")
+    np.savez("a.npz", data=DATA[:, :1024], channels=["A1", "A2"], rate=512)
+    nodes = {
+        "amp": {"type": "file_source", "path": "a.npz", "speed": 1},
+        "buffer": {"type": "fieldtrip_sink", "input": ["amp", "amp.events"], "address": f"127.0.0.1:{port}"},
+    }
+    assert lab.start(nodes, "--inline").status == 0
+    assert loop.status == 0, loop.err
+    found, _ = pyxdf.load_xdf(loop.folder / "recording.xdf", synchronize_clocks=False, dejitter_timestamps=False)
+    streams = {stream["info"]["name"][0]: stream for stream in found}
+    np.testing.assert_array_equal(streams["amp"]["time_series"].T, DATA[:, :1024])
+    assert len(streams["power"]["time_stamps"]) > 0
