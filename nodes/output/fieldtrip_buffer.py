@@ -1,6 +1,5 @@
 """The samples and events of a FieldTrip buffer, which one thread writes and others read."""
 
-import struct
 from collections import deque
 from dataclasses import replace
 from threading import Condition
@@ -8,6 +7,7 @@ from threading import Condition
 import numpy as np
 
 from neuroflow import Description, Signal
+from neuroflow.streams import FloatArray
 
 from ..acquisition.fieldtrip_protocol import MAX_MESSAGE_BYTES, TYPES, BufferEvent, Header
 
@@ -59,8 +59,8 @@ class Buffer:
     def header(self) -> Header:
         return replace(self.layout, samples=self.samples, events=self.events)
 
-    def read(self, span: tuple[int, int] | None, order: str) -> bytes | None:
-        """A data block of the first to the last sample of `span`, or of the newest that fit a message."""
+    def read(self, span: tuple[int, int] | None) -> FloatArray | None:
+        """A copy, as samples × channels, of the first to the last of `span`, or of the newest that fit a message."""
         most = (MAX_MESSAGE_BYTES - 16) // self._ring[0].nbytes
         written = self.samples
         first, last = span or (max(self._oldest, written - most), written - 1)
@@ -72,8 +72,7 @@ class Buffer:
             if span or spoilt >= len(block):
                 return None
             block = block[spoilt:]
-        head = struct.pack(f"{order}IIII", self.layout.channels, len(block), self.layout.type, block.nbytes)
-        return head + block.astype(block.dtype.newbyteorder(order), copy=False).tobytes()  # type: ignore[arg-type]
+        return block
 
     def read_events(self, span: tuple[int, int] | None) -> list[BufferEvent]:
         """The first to the last event of `span`, or all that are held; none if some of them are not."""

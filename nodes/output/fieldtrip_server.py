@@ -134,22 +134,32 @@ class Server:
             reply(protocol.GET_OK, protocol.pack_header(buffer.header(), order))
         else:
             span = struct.unpack(f"{order}II", body) if body else None
-            samples, events = buffer.samples, buffer.events
-            if command == protocol.GET_DAT:
-                content = buffer.read(span, order)
-            else:
-                content = b"".join(protocol.pack_event(event, order) for event in buffer.read_events(span))
-            if not content:
-                if command == protocol.GET_DAT and span and span[0] < span[1] < samples:
-                    self._count("overruns")
-                return reply(protocol.GET_ERR)
-            reply(protocol.GET_OK, content)
+            send = self._send_samples if command == protocol.GET_DAT else self._send_events
+            if not send(client, buffer, span, order):
+                reply(protocol.GET_ERR)
             with self.changed:
-                if command == protocol.GET_DAT:
-                    client.samples = max(client.samples, span[1] + 1 if span else samples)
-                else:
-                    client.events = max(client.events, span[1] + 1 if span else events)
                 self.changed.notify_all()
+
+    def _send_samples(self, client: _Client, buffer: Buffer, span: tuple[int, int] | None, order: str) -> bool:
+        written = buffer.samples
+        if (block := buffer.read(span)) is None:
+            if span and span[0] < min(span[1], written - buffer.capacity):
+                self._count("overruns")
+            return False
+        layout = buffer.layout.channels, len(block), buffer.layout.type, block.nbytes
+        client.link.sendall(struct.pack(f"{order}HHIIIII", 1, protocol.GET_OK, 16 + block.nbytes, *layout))
+        # Sent from the array itself: copying it into bytes would hold the interpreter's lock, and so the writer.
+        client.link.sendall(block.astype(f"{order}f{block.itemsize}", copy=False).view("u1").ravel().data)
+        client.samples = max(client.samples, span[1] + 1 if span else written)
+        return True
+
+    def _send_events(self, client: _Client, buffer: Buffer, span: tuple[int, int] | None, order: str) -> bool:
+        written = buffer.events
+        if not (content := b"".join(protocol.pack_event(event, order) for event in buffer.read_events(span))):
+            return False
+        client.link.sendall(protocol.message(protocol.GET_OK, content, order))
+        client.events = max(client.events, span[1] + 1 if span else written)
+        return True
 
     def _count(self, what: str) -> None:
         with self.changed:
