@@ -71,7 +71,7 @@ def figure(path):
     """Draw both errors for each combination into `path`, and print the signal errors as a table."""
     with threadpool_limits(1):
         results = measure()
-    drawing = Figure(figsize=(10, 4.2), layout="constrained")
+    drawing = Figure(figsize=(11, 4.2), layout="constrained")
     panels = drawing.subplots(1, 2, sharey=True)
     for which, (panel, title) in enumerate(zip(panels, ("Coefficients", "Signal"), strict=True)):
         for (sparsity, spatial), found in results.items():
@@ -82,7 +82,7 @@ def figure(path):
         panel.set(title=title, xlabel="Signal-to-noise ratio (dB)", xticks=DECIBELS, xlim=(1, -21))
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("Relative error")
-    panels[1].legend(loc="lower right")
+    drawing.legend(*panels[1].get_legend_handles_labels(), loc="outside right center")
     drawing.suptitle(f"{TESTING} synthetic trials of 32 channels; weights tuned on {TUNING} others, or auto")
     drawing.savefig(path, dpi=130)
     print("| Signal error |", " | ".join(f"{decibels} dB" for decibels in DECIBELS), "|")

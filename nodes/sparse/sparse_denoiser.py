@@ -15,7 +15,7 @@ from .solver import TOLERANCE, Solver, spatial_matrix
 from .tuning import choose_weights, windows_needed
 from .windows import OverlapAdd, Piece
 
-_USUAL_SECONDS, _USUAL_MOST_SAMPLES, _FEWEST_SAMPLES = 0.5, 256, 4
+_USUAL_SECONDS, _USUAL_SAMPLES, _FEWEST_SAMPLES = 0.25, (32, 128), 4
 _OFFSET = 10
 
 
@@ -50,7 +50,7 @@ class SparseDenoiser(Learner):
     the other montages that MNE reads."""
     window: PositiveFloat | None = None
     """Seconds of a continuous signal to solve at once, which is also the delay. By default the length of your own
-    dictionary, or else half a second but at most 256 samples. Epochs are solved whole."""
+    dictionary, or else 0.25 s, kept within 32 to 128 samples. Epochs are solved whole."""
     overlap: Annotated[float, Field(ge=0, le=0.95)] = 0.5
     """The fraction of a window that it shares with the next. 0 gives plain windows, whose seams may show."""
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = TOLERANCE
@@ -173,7 +173,7 @@ class SparseDenoiser(Learner):
         if stream.kind == "epochs":
             length, mend = stream.epoch_samples, "Resample, or change the epochs' length."
         else:
-            usual = min(max(round(_USUAL_SECONDS * stream.rate), _FEWEST_SAMPLES), _USUAL_MOST_SAMPLES)
+            usual = int(np.clip(round(_USUAL_SECONDS * stream.rate), *_USUAL_SAMPLES))
             length = round(self.window * stream.rate) if self.window else usual if own is None else len(own)
             mend = "Change the window."
         if own is not None and len(own) != length:

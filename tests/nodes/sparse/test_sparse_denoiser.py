@@ -41,9 +41,12 @@ def started(**parameters):
 
 @pytest.mark.parametrize("overlap", [0, 0.3, 0.75])
 @pytest.mark.parametrize("samples", [1, 20, 32, 33, 100])
-def test_every_sample_comes_out_in_its_place(samples, overlap):
+def test_every_sample_comes_out_in_its_place(tmp_path, samples, overlap):
+    np.save(tmp_path / "impulses.npy", np.eye(32))
     data = noisy(samples).astype(np.float32)
-    found = feed(SparseDenoiser(lam=0.02, mu=0, overlap=overlap, tolerance=1e-4), signal(data), chunk=9)["main"]
+    found = feed(
+        SparseDenoiser(lam=0.02, mu=0, overlap=overlap, dictionary=tmp_path / "impulses.npy"), signal(data), chunk=9
+    )["main"]
     assert found.data.dtype == np.float32
     np.testing.assert_allclose(found.data, data, atol=0.05)
     np.testing.assert_array_equal(found.times, signal(data).times)
@@ -51,7 +54,7 @@ def test_every_sample_comes_out_in_its_place(samples, overlap):
 
 def test_auto_removes_noise_and_other_channels_pass_through():
     data = noisy(128)
-    found = denoised(signal(data))
+    found = denoised(signal(data), calibration=1)
     assert np.std(found[:3] - sine(128)) < 0.6
     np.testing.assert_array_equal(found[3], data[3])
 
