@@ -201,6 +201,15 @@ def replay(runs: Runs, settings: Settings = None, out: Out = None, force: Force 
 
 
 @app.command()
+def report(runs: Runs, force: Force = False) -> None:
+    """Write report.html, a page that needs nothing else, into the (first) run folder. It replaces an earlier report."""
+    from ..report import write_report
+
+    with _usage_errors():
+        print("Report:", write_report(runs, force, lambda text: print("warning:", text, file=sys.stderr)))
+
+
+@app.command()
 def batch(
     graph: Graph,
     files: Annotated[list[Path], typer.Argument(metavar="FILES...", help="Each becomes the variable `recording`.")],

@@ -1,0 +1,122 @@
+"""What a section may know of a run. All of it is read as data: no node's code is imported."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..errors import NodeError, quoted
+from ..graph.loading import as_list
+from ..graph.registry import registered
+from ..runtime.folders import StoredRun
+from .recordings import IndexedFile, Stream
+
+
+class Unavailable(Exception):
+    """A part of the report lacks its data. The message takes the part's place, and should say how to get them."""
+
+
+class ReportedRun(StoredRun):
+    """A stored run whose recordings can be read by time. One that cannot be read costs only its own streams."""
+
+    @cached_property
+    def recorders(self) -> list[str]:
+        sinks = [name for name, entry in self.graph.items() if entry["type"] == "file_sink"]
+        return [name for name in sinks if str(self.graph[name].get("path")).lower().endswith(".xdf")]
+
+    @cached_property
+    def recorded(self) -> dict[str, Stream]:
+        streams = []
+        for name, entry in self.graph.items():
+            if entry["type"] == "file_sink" and (folder := self.folder_of(name)):
+                # A run that was killed leaves other formats as the XDF file that they are spooled in.
+                path = folder / (entry["path"] if name in self.recorders else f"{entry['path']}.xdf")
+                try:
+                    if path.is_file():
+                        file = IndexedFile(path, self.warnings.append)
+                        streams += [Stream(file, number) for number in file.streams]
+                except NodeError as error:
+                    self.warnings.append(str(error))
+        return {stream.name: stream for stream in sorted(streams, key=lambda stream: stream.count)}
+
+    def why_missing(self, ports: Sequence[str]) -> str:
+        """What to do about ports that are in no recording."""
+        sinks = {port: sink for sink in self.recorders for port in self.inputs_of(sink) if port in ports}
+        lines = []
+        if absent := [port for port in ports if port not in sinks]:
+            sink = f"record_more: {{type: file_sink, input: [{', '.join(absent)}], path: more.xdf}}"
+            them = "them" if len(absent) > 1 else "it"
+            mend = f'{them} to the input of "{self.recorders[0]}"' if self.recorders else f"this node: {sink}"
+            lines.append(f"This needs {quoted(absent)}, which the graph did not record as XDF. Add {mend}.")
+        for port, sink in sinks.items():
+            if self.folder_of(sink):
+                lines.append(f'"{port}" should be in {self.graph[sink]["path"]}, but cannot be read from it.')
+            else:
+                lines.append(f'"{port}" was recorded on another host. Give the command the folder of "{sink}" too.')
+        return " ".join(lines)
+
+
+class NodeView:
+    """A node of a stored run.
+
+    `parameters` are those with which it started, defaults included. `summary` is what its `summarize` gave,
+    and is empty if it did not get that far. `inputs` has the ports that feed each input, as in
+    `{"input": ["amp"]}`, and `time` is the stream time that it reached, if known.
+    """
+
+    def __init__(self, run: ReportedRun, name: str) -> None:
+        self._run, self.name = run, name
+        entry, account = run.graph[name], run.nodes.get(name, {})
+        by_class = {one.value: short for short, entries in registered().items() for one in entries}
+        self.type: str = by_class.get(entry["type"], entry["type"])
+        self.parameters: dict[str, Any] = {k: v for k, v in entry.items() if k not in ("type", "input", "run")}
+        self.summary: dict[str, Any] = account.get("summary") or {}
+        self.time: float | None = account.get("time")
+        self.live: bool = bool(account.get("live"))
+        wiring = entry.get("input") or {}
+        wiring = wiring if isinstance(wiring, dict) else {"input": wiring}
+        self.inputs: dict[str, list[str]] = {key: list(map(str, as_list(ports))) for key, ports in wiring.items()}
+
+    def port(self, name: str = "main") -> str:
+        """One of this node's ports as a graph names it: `detect`, or `detect.thresholds`."""
+        return self.name if name == "main" else f"{self.name}.{name}"
+
+    def producer(self, port: str) -> "NodeView":
+        """The node that a port belongs to."""
+        return NodeView(self._run, port.partition(".")[0])
+
+    def upstream(self, type: str | None = None) -> list["NodeView"]:
+        """The nodes that feed this one, of a type or of any, nearest first."""
+        found = [self]
+        for node in found:
+            for port in self._run.inputs_of(node.name):
+                if (producer := self.producer(port)).name not in {other.name for other in found}:
+                    found.append(producer)
+        return [node for node in found[1:] if type in (None, node.type)]
+
+    def downstream(self, type: str | None = None) -> list["NodeView"]:
+        """The nodes that this one feeds, directly or not, of a type or of any, in the graph's order."""
+        nodes = [node for name in self._run.graph if type in (None, (node := NodeView(self._run, name)).type)]
+        return [node for node in nodes if self.name in {other.name for other in node.upstream()}]
+
+    def recorded(self, port: str) -> bool:
+        """Whether `stream` has a port."""
+        return port in self._run.recorded
+
+    def stream(self, port: str) -> Stream:
+        """The recording of any node's port. Without one, `Unavailable` says what to add to the graph."""
+        return self.streams(port)[0]
+
+    def streams(self, *ports: str) -> list[Stream]:
+        """Several recordings, so that one message names all that are missing."""
+        if missing := [port for port in dict.fromkeys(ports) if not self.recorded(port)]:
+            raise Unavailable(self._run.why_missing(missing))
+        return [self._run.recorded[port] for port in ports]
+
+    def file(self, parameter: str) -> Path:
+        """The file that the node wrote under a parameter, such as `save_model`. Without one, `Unavailable` says why."""
+        if path := self._run.file_of(self.name, parameter):
+            return path
+        if written := self.parameters.get(parameter):
+            raise Unavailable(f'This needs {written}, the {parameter} of "{self.name}", which is in no folder given.')
+        raise Unavailable(f'This needs a file that was not saved. Give "{self.name}" a file name as its {parameter}.')
