@@ -14,3 +14,8 @@ nodes:
     type: sparse_denoiser
     calibration: 10
     save_model: sparse.npz
+if_set:
+  recording:
+    amp:
+      type: file_source
+      path: "${recording}"
