@@ -90,24 +90,52 @@ def run(
 
 
 @app.command()
-def check(graph: Graph, settings: Settings = None, out: Out = None, force: Force = False, host: Host = None) -> None:
-    """Report all of a graph's mistakes, or else its streams and delays. Nothing is run or written."""
+def check(
+    graph: Graph,
+    settings: Settings = None,
+    out: Out = None,
+    force: Force = False,
+    host: Host = None,
+    draw: Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Also draw the graph in this file.")] = None,
+) -> None:
+    """Report all of a graph's mistakes, or else its streams and delays. Nothing is run."""
+    from .authoring import write_drawing
     from .overview import overview
     from .running import prepare
 
     with _usage_errors():
-        print(overview(prepare(graph, settings or [], out, force, host, unrecorded=True)))
+        plan = prepare(graph, settings or [], out, force, host, unrecorded=True)
+        print(overview(plan))
+        if draw is not None:
+            print(f"\n{write_drawing(plan, draw, force)}")
+
+
+@app.command()
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A shipped graph. `neuroflow nodes` lists them.")],
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="By default NAME.yaml.")] = None,
+    force: Force = False,
+) -> None:
+    """Copy a shipped graph to edit, with a schema beside it by which editors complete and check it."""
+    from .authoring import write_copy
+
+    with _usage_errors():
+        print(write_copy(name, file, force))
 
 
 @app.command()
 def nodes(
     name: Annotated[str | None, typer.Argument(metavar="[TYPE]", help="A type, as a graph names it.")] = None,
+    schema: Annotated[bool, typer.Option("--schema", help="Print a JSON Schema of graphs, for editors.")] = False,
 ) -> None:
     """List the node types and the shipped graphs, or show one type's inputs, ports and parameters."""
+    from .authoring import schema_text
     from .catalogue import list_types, show_type
 
     with _usage_errors():
-        print(show_type(name) if name else list_types())
+        if schema and name:
+            raise GraphError(["--schema covers every type. Leave out the type."])
+        print(schema_text().rstrip() if schema else show_type(name) if name else list_types())
 
 
 @app.command()
