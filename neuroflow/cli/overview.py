@@ -52,7 +52,9 @@ def _paths(plan: Plan) -> list[list[str]]:
 
     def through(edge: Edge) -> tuple[float, float, list[str]]:
         ahead, lag, path = slowest[edge.producer]
-        node = plan.nodes[edge.consumer]
+        node, producer = plan.nodes[edge.consumer], plan.nodes[edge.producer]
+        if producer.is_source and producer.kinds[edge.port] == "signal":
+            ahead = 0.0  # What a source declares is the lateness of its events.
         return ahead + node.look_ahead, lag + node.window_lag, [*path, node.name]
 
     for name, node in plan.nodes.items():
