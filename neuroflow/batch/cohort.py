@@ -32,7 +32,7 @@ def finished(tasks: Sequence[Task], overwrite: bool) -> Rows:
         raise first_error or GraphError(["there is nothing to run."])
     rows: Rows = {}
     for task in () if overwrite else tasks:
-        if (result := task.earlier_result()) is None:
+        if (result := task.earlier_result()) is None or not task.recording.exists():
             continue
         if result["fingerprint"] != task.fingerprint():
             raise GraphError([f"{task.folder} was made with another graph or file. Choose another --out, or --force."])
@@ -68,14 +68,15 @@ def run_all(
         except (OSError, ValueError):
             raise GraphError([f"--scheduler: no Dask scheduler answers at {scheduler}."]) from None
         futures = {client.submit(run_task, task, pure=False): task for task in tasks}
-        for future in distributed.as_completed(futures, loop=client.loop):
+        for future in distributed.as_completed(list(futures), loop=client.loop):
             try:
                 row = future.result()
             except distributed.KilledWorker:
                 row = failure(FAILED, "it killed every worker that tried it.")
             except Exception as error:
                 row = failure(FAILED, f"{type(error).__name__}: {error}")
-            yield futures[future], row
+            future.release()  # Else Dask would run it again when the worker that holds its row dies.
+            yield futures.pop(future), row
 
 
 def write_table(tasks: Sequence[Task], rows: Rows) -> Path:

@@ -60,9 +60,15 @@ class Task:
         return plan
 
     def fingerprint(self) -> str:
-        """Changes with the graph and with the recording."""
-        size = self.recording.stat().st_size if self.recording.exists() else None
-        return _digest([self.draft().nodes, size])
+        """Changes with the graph, and with the files that it names: the recording, a model, a node's code."""
+        nodes = self.draft().nodes
+        named = [
+            entry.places[key].folder / (value.rpartition(":")[0] if key == "type" else value)
+            for entry in nodes.values()
+            for key, value in entry.items()
+            if isinstance(value, str) and (key != "path" or not entry.get("input"))
+        ]
+        return _digest([nodes, [_signature(path) for path in named]])
 
     def earlier_result(self) -> dict[str, Any] | None:
         with suppress(OSError, ValueError):
@@ -115,6 +121,12 @@ def run_task(task: Task) -> dict[str, Any]:
 
 def failure(status: int, message: str) -> dict[str, Any]:
     return {"status": status, "outcome": OUTCOMES[FAILED], "message": message}
+
+
+def _signature(path: Path) -> Any:
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        return [hashlib.sha256(file.read(2**20)).hexdigest(), file.seek(0, 2)]
+    return None
 
 
 def _flat(name: str, value: Any) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ..graph.registry import find_type
 from ..node import MAIN
 from ..parameters import OutputPath, parameters_of
 from ..ports import declared_outputs
+from ..runtime.changes import without_side_recordings
 from ..runtime.folders import StoredRun
 from ..streams import Gap
 from .parts import Script
@@ -24,6 +25,8 @@ def plan_replay(run: StoredRun, settings: Sequence[str], out: Path, overwrite: b
     """Nothing in the plan reaches hardware, and nothing writes outside `out`."""
     if out.resolve() in [folder.resolve() for folder in run.folders]:
         raise GraphError([f"--out: {out} is the run to be replayed. Choose another folder."])
+    if variables := [key for s in settings if (key := s.partition("=")[0]) not in run.graph and "." not in key]:
+        raise GraphError([f"--set {variables[0]}: a run's graph has no variables left. Set node.parameter instead."])
     script, facts = Script(), {}
     draft = load(run.graph_file, settings)
     for name in [name for name in run.graph if not run.inputs_of(name)]:
@@ -39,7 +42,7 @@ def plan_replay(run: StoredRun, settings: Sequence[str], out: Path, overwrite: b
         elif entry["kind"] == "control":
             script.controls.setdefault(entry["node"], []).append(entry)
         elif entry["kind"] == "change" and entry["node"] in draft.nodes:
-            draft = load(plan.resolved()) if not script.changes else draft
+            draft = without_side_recordings(plan) if not script.changes else draft
             overlay(draft, as_blocks({entry["node"]: entry["change"]}, Place("journal", 0, run.folders[0])))
             _make_harmless(draft)
             changed = check(draft, out, outputs=False, facts=facts).nodes[entry["node"]]
@@ -101,7 +104,9 @@ def _only_controls(run: StoredRun, port: str) -> bool:
 
 def _make_harmless(draft: Draft) -> None:
     for name, entry in list(draft.nodes.items()):
-        entry.pop("run", None)
+        if (entry.pop("run", None) or {}).get("on_error", "stop") != "stop":
+            place = draft.nodes.places[name]
+            entry.put("run", as_blocks({"on_error": "continue"}, place), place)
         if not entry.get("input"):
             continue
         node_class = _class_of(entry)

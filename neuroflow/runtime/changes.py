@@ -5,6 +5,7 @@ import secrets
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -14,7 +15,8 @@ from ..graph.checking import check
 from ..graph.document import Block, Place, read_file
 from ..graph.loading import Draft, find_graph, load, overlay
 from ..graph.outputs import check_writes
-from ..graph.plan import Plan
+from ..graph.plan import NodePlan, Plan
+from ..node import MAIN
 from .crew import Process
 from .job import Job
 from .ledger import Ledger
@@ -27,7 +29,7 @@ class Changes:
         self.token = secrets.randbits(62)
         self.made: dict[str, dict[str, Any]] = {}
         self._job, self._ledger, self._tell_node = job, ledger, tell_node
-        self._plan = ledger.plan
+        self._plan: Plan | None = None
         self._one_at_a_time = threading.Lock()
         self._answers: SimpleQueue[dict[str, Any]] = SimpleQueue()
 
@@ -37,20 +39,27 @@ class Changes:
     def request(self, folder: str, settings: list[str], swap: list[str] | None = None) -> dict[str, Any]:
         with self._one_at_a_time:
             try:
+                for name in [*(swap or [])[:1], *(setting.partition(".")[0] for setting in settings)]:
+                    _refuse_fixed(self._ledger.plan, name)
+                self._plan = self._plan or self._check(without_side_recordings(self._ledger.plan))
                 draft = load(self._plan.resolved(), settings, Path(folder))
                 if swap is not None:
                     _lay_replacement(draft, swap[0], find_graph(swap[1], Path(folder)))
-                return {"text": self._change(draft, swap[0] if swap else None)}
+                return {"text": self._change(self._plan, draft, swap[0] if swap else None)}
             except GraphError as error:
                 self._ledger.log("warning", f"a change was refused: {error.problems[0]}")
                 return {"problems": error.problems}
 
-    def _change(self, draft: Draft, swapped: str | None) -> str:
-        old = self._plan
-        plan = check(draft, old.folder, self._job.overwrite, False, old.host, old.facts)
-        before, after = old.resolved(), plan.resolved()
-        name = _changed_node(before, after, swapped, old)
-        node, was, entry = plan.nodes[name], before["nodes"][name], after["nodes"][name]
+    def _check(self, draft: Draft) -> Plan:
+        run = self._ledger.plan
+        return check(draft, run.folder, self._job.overwrite, False, run.host, run.facts)
+
+    def _change(self, old: Plan, draft: Draft, swapped: str | None) -> str:
+        plan = self._check(draft)
+        name = _changed_node(old.resolved(), plan.resolved(), swapped)
+        if _spare_files(draft.nodes[name], plan.nodes[name]):
+            plan = self._check(draft)
+        node, was, entry = plan.nodes[name], old.resolved()["nodes"][name], plan.resolved()["nodes"][name]
         fresh = [write for write in node.writes if write not in old.nodes[name].writes]
         if fresh:
             taken = {
@@ -61,7 +70,11 @@ class Changes:
                 raise GraphError(problems)
             for _, path in fresh:
                 path.parent.mkdir(parents=True, exist_ok=True)
-        change = {"type": node.type, "parameters": node.parameters, "kinds": node.kinds}
+        change = {
+            "type": node.type,
+            "parameters": node.parameters,
+            "kinds": self._ledger.plan.nodes[name].kinds | node.kinds,
+        }
         answer = self._ask(self._tell_node(name, "change", node=name, **change))
         if "refusal" in answer:
             raise GraphError([f'node "{name}": {line}' for line in answer["refusal"].splitlines()])
@@ -102,7 +115,7 @@ def _lay_replacement(draft: Draft, name: str, file: Path) -> None:
     overlay(draft, nodes)
 
 
-def _changed_node(before: dict[str, Any], after: dict[str, Any], swapped: str | None, plan: Plan) -> str:
+def _changed_node(before: dict[str, Any], after: dict[str, Any], swapped: str | None) -> str:
     old, new = before["nodes"], after["nodes"]
     names = [name for name in {**old, **new} if old.get(name) != new.get(name) or name == swapped]
     fixed = set(old) != set(new) or before.get("hosts") != after.get("hosts")
@@ -110,9 +123,36 @@ def _changed_node(before: dict[str, Any], after: dict[str, Any], swapped: str | 
         raise GraphError(["a running graph keeps its nodes, edges, hosts and run options."])
     if len(names) != 1:
         raise GraphError([f"change one node at a time, not {quoted(names)}." if names else "that changes nothing."])
-    node = plan.nodes[names[0]]
-    if node.name not in plan.local():
-        raise GraphError([f'node "{node.name}": it runs on "{node.host}". Send the change there.'])
+    return names[0]
+
+
+def _refuse_fixed(plan: Plan, name: str) -> None:
+    if (node := plan.nodes.get(name)) is None:
+        return
+    if name not in plan.local():
+        raise GraphError([f'node "{name}": it runs on "{node.host}". Send the change there.'])
     if node.is_source or node.is_sink:
-        raise GraphError([f'node "{node.name}": a source or a sink cannot be changed during a run.'])
-    return node.name
+        raise GraphError([f'node "{name}": a source or a sink cannot be changed during a run.'])
+
+
+def _spare_files(entry: Block, node: NodePlan) -> bool:
+    """Number the successor's files where they exist: an earlier model made the earlier output. Says if any did."""
+    existing = [(key, path) for key, path in node.writes if path.exists() and isinstance(node.stored[key], str)]
+    for key, path in existing:
+        stems = (f"{path.stem}-{number}" for number in count(2))
+        stem = next(stem for stem in stems if not path.with_stem(stem).exists())
+        entry[key] = str(Path(node.stored[key]).with_stem(stem))
+    return bool(existing)
+
+
+def without_side_recordings(plan: Plan) -> Draft:
+    """The graph that a change must fit. A successor may lack a port that is only recorded, which falls silent."""
+    graph = plan.resolved()
+    for name, node in plan.nodes.items():
+        if node.is_sink and name not in plan.facts:
+            kept = [e.source for e in node.edges if e.port == MAIN or plan.nodes[e.producer].is_source]
+            if not kept:
+                del graph["nodes"][name]
+            elif len(kept) < len(node.edges) and len({edge.name for edge in node.edges}) == 1:
+                graph["nodes"][name]["input"] = {node.edges[0].name: kept}
+    return load(graph)

@@ -105,6 +105,9 @@ class Circuit:
         receivers = {self.edges[n]: r for n, r in self.receivers.items() if isinstance(r, BookmarkedReceiver)}
         for receiver in receivers.values():
             receiver.resume()
+        if receivers and all(receiver.ended_twice for receiver in receivers.values()):
+            for driver in self.drivers.values():
+                driver.close(failed=True)  # It is the flush that fails, and would do so for ever.
         for edge, receiver in receivers.items():
             gap = receiver.catch_up(self.keeper.times.get(edge.consumer))
             # Readers count for themselves what never reached them.

@@ -130,6 +130,7 @@ class Driver:
                     port = Port(name, kind, False, node.context.warn, self._emit_gap)
                     port.set_tap(self.ports[name].tap if name in self.ports else None)
                     self.ports = {**self.ports, name: port}
+                self.ports[name].change_hands()
             self._main = self.ports.get(MAIN)
             self._sparse = [port for port in self.ports.values() if port.kind != "signal"]
             self._announce(descriptions)

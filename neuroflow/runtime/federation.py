@@ -40,6 +40,7 @@ class Federation(Peers):
             raise
         self.supervisor = None
         self._step, self._began, self._parted = 0, False, False
+        self._stop_all = self._leaving = False
         self._ended: list[str] = []
         self._arrivals = 0
         self._seen_arrivals: dict[str, int] = {}
@@ -91,6 +92,18 @@ class Federation(Peers):
         self._ended += nodes
         self.publish()
 
+    def interrupt(self, everywhere: bool) -> list[str]:
+        self._stop_all |= everywhere
+        going_on: list[str] = []
+        for name, node in self._plan.nodes.items():
+            fed = node.is_source or any(edge.producer in going_on for edge in node.edges)
+            going_on += [name] if fed and name not in self._plan.local() and not self._stop_all else []
+        self._leaving |= not self.supervisor.going or any(
+            edge.producer in going_on for node in self._plan.local().values() for edge in node.edges
+        )
+        self.publish()
+        return going_on
+
     def publish(self) -> None:
         self._gateway.publish(self._state())
 
@@ -134,15 +147,16 @@ class Federation(Peers):
     def _state(self) -> dict[str, Any]:
         ledger = self.supervisor.ledger
         fatal = [fault for fault in ledger.faults if fault["fatal"] and not fault["message"].startswith("host ")]
+        left = "it was told to end, and has left." if self._leaving and not self._stop_all else None
         state = {
             **self._base,
             "step": self._step,
             "arrivals": self._arrivals,
             "origin": ledger.origin,
-            "interrupted": ledger.interrupted,
+            "interrupted": self._stop_all,
             "ended": list(self._ended),
             "lost": sorted(self._lost),
-            "failure": ledger.troubles()[ledger.faults.index(fatal[0])] if fatal else None,
+            "failure": ledger.troubles()[ledger.faults.index(fatal[0])] if fatal else left,
             "nodes": {n: {k: v for k, v in ledger.nodes[n].items() if k in _SHARED} for n in self._plan.local()},
         }
         if all(peer.state.get("with") for peer in self._gateway.peers.values()):
@@ -171,13 +185,13 @@ class Federation(Peers):
         if state.get("arrivals", 0) != self._seen_arrivals.get(peer.name, 0):
             self._seen_arrivals[peer.name] = state["arrivals"]
             self._on_connected(peer)
-        if state.get("interrupted") and not supervisor.ledger.interrupted:
+        if state.get("interrupted") and not self._stop_all:
             supervisor.ledger.log("info", f'host "{peer.name}" was told to stop.')
             supervisor.interrupt()
         if self._plan.host in state.get("lost", ()) and not state.get("failure"):
             self._lose(peer, "it has given this host up.")
         elif state.get("failure") and (state.get("over") or not supervisor.going):
-            self._lose(peer, f"it failed: {state['failure']}")
+            self._lose(peer, state["failure"])
         else:
             self._note_failure(peer)
             supervisor.forget([name for name in self._nodes_of(peer) if name in state.get("ended", ())])
@@ -186,7 +200,7 @@ class Federation(Peers):
     def _note_failure(self, peer: Peer, text: str | None = None) -> None:
         """A host with a source of its own goes on recording. One without has nothing left to do."""
         ledger = self.supervisor.ledger
-        text = text or (peer.state.get("failure") and f"it failed: {peer.state['failure']}")
+        text = text or peer.state.get("failure")
         if text and not any(fault["message"].startswith(f'host "{peer.name}"') for fault in ledger.faults):
             has_source = any(node.is_source for node in self._plan.local().values())
             ledger.fault(None, f'host "{peer.name}": {text}', fatal=not (has_source and self.supervisor.going))

@@ -22,6 +22,7 @@ from .driver import Driver
 _EVERY = 1.0
 _PLACE = Struct("<qddqb?")
 _ARRAY = 1
+_ENDED, _FAILED, _RETRIED = 1, 2, 4
 
 
 class RestartNeeded(BaseException):
@@ -135,6 +136,11 @@ class BookmarkedReceiver(Receiver):
         if self.trail.description is not None:
             self._deliver(self.trail.description)
 
+    @property
+    def ended_twice(self) -> bool:
+        """Whether the predecessor was itself restarted after this edge had ended."""
+        return bool(self._ending & _RETRIED)
+
     def catch_up(self, since: float | None) -> Gap | None:
         """Deliver as a gap what the node has missed `since` its state was stored, and then the end if it came."""
         trail, gap = self.trail, None
@@ -142,7 +148,8 @@ class BookmarkedReceiver(Receiver):
             gap = trail.gap(trail.first if since is None else trail.after(since), trail.after(trail.newest))
             self._deliver(gap)
         if self._ending:
-            self._pass(End(failed=self._ending == 2))
+            self._ending |= _RETRIED
+            self._pass(End(failed=bool(self._ending & _FAILED)))
         return gap
 
     def take(self, sequence: int, wants_credit: bool, message: Any) -> None:
@@ -159,7 +166,7 @@ class BookmarkedReceiver(Receiver):
             self._description.with_suffix(".partial").write_bytes(encode(message))
             self._description.with_suffix(".partial").replace(self._description)
         elif type(message) is End:
-            self._ending = 1 + message.failed
+            self._ending |= _ENDED | _FAILED * message.failed
         ahead = Trail(**vars(self.trail))
         ahead.note(message)
         self._write(ahead)

@@ -6,7 +6,7 @@ import platform
 import secrets
 from collections import deque
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -51,13 +51,16 @@ class GapCount:
 
     gap_count: int = 0
     missing: int = 0
-    losses: int = 0
+    losses: dict[str | None, tuple[dict[str, Any], int, int]] = field(default_factory=dict)
+    """By edge, or None for the node itself: the first gap that lost data, how many did, and what they lost."""
     gaps: list[dict[str, Any]] = field(default_factory=list)
 
     def add(self, gap: dict[str, Any]) -> None:
         self.gap_count += 1
-        self.losses += gap["lost"]
-        self.missing += gap["count"] * gap["lost"]
+        if gap["lost"]:
+            first, gaps, missing = self.losses.get(gap["edge"], (gap, 0, 0))
+            self.losses[gap["edge"]] = first, gaps + 1, missing + gap["count"]
+            self.missing += gap["count"]
         if len(self.gaps) < MAX_LISTED_GAPS:
             self.gaps.append(gap)
 
@@ -149,11 +152,10 @@ class Ledger:
         """A line for each fault, and for each node that lost data."""
         lines = [f'node "{f["node"]}": {f["message"]}' if f["node"] else f["message"] for f in self.faults]
         for name, count in self.gaps.items():
-            if count.losses:
-                first = next((gap for gap in count.gaps if gap["lost"]), count.gaps[0])
-                where = f"edge {first['edge']}" if first["edge"] else f'node "{name}"'
+            for edge, (first, gaps, missing) in count.losses.items():
+                where = f"edge {edge}" if edge else f'node "{name}"'
                 lines.append(
-                    f"{where}: {count.missing} lost in {count.losses} gap{'s' * (count.losses > 1)}, "
+                    f"{where}: {missing} lost in {gaps} gap{'s' * (gaps > 1)}, "
                     f"from {first['start']:.3f} s: {first['reason']}."
                 )
         return lines
@@ -165,7 +167,7 @@ class Ledger:
             name: {
                 **{key: getattr(node, key) for key in ("type", "process", "live", "endless")},
                 **{key: self.nodes[name].get(key) for key in kept},
-                **asdict(self.gaps[name]),
+                **{key: getattr(self.gaps[name], key) for key in ("gap_count", "missing", "gaps")},
             }
             for name, node in self.plan.local().items()
         }

@@ -29,7 +29,8 @@ class Sources:
 
     def awaited(self) -> tuple[float, list[Any]]:
         """When the first sleeping source wakes, and the sockets that would wake one sooner."""
-        until, readable = inf, []
+        until = inf
+        readable: list[Any] = []
         for name, source in self.running.items():
             if (wait := source.wait) is not None and self._has_room(name):
                 readable += wait.readable

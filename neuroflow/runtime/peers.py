@@ -30,8 +30,9 @@ class Peers:
     def ended(self, nodes: list[str]) -> None:
         """Some nodes of this host have ended for good."""
 
-    def publish(self) -> None:
-        """Tell the others how this host stands."""
+    def interrupt(self, everywhere: bool) -> list[str]:
+        """The user has stopped this host, or all. Returns the nodes elsewhere that will go on regardless."""
+        return []
 
     def look(self) -> None:
         """Called at each update of the display."""

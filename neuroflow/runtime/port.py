@@ -31,7 +31,7 @@ class Port:
         self.newest = -inf
         self.owed: deque[Gap] = deque()
         self._warn, self._on_hole = warn, on_hole
-        self._unbroken = False
+        self._unbroken = self._changed = False
         self._index = 0
         self._mark = -inf
         self._gap_stop = -inf
@@ -46,6 +46,11 @@ class Port:
         self.tap = tap
         if tap is not None and self.description is not None:
             tap(self.description)
+
+    def change_hands(self) -> None:
+        """Another node emits from now on, so see that its first sample follows the last."""
+        if self._unbroken:
+            self._unbroken, self._changed = False, True
 
     def describe(self, description: Description) -> None:
         check_description(description, self.name, self.kind)
@@ -141,12 +146,16 @@ class Port:
     def _check_continuity(self, chunk: Signal) -> None:
         assert self.description is not None
         rate = self.description.rate
+        start = min(self.newest + 1 / rate, chunk.time)
         if self._unbroken:
-            start = min(self.newest + 1 / rate, chunk.time)
             self._on_hole(Gap(start, chunk.time, chunk.index - self._index, "the node left them out"), self)
+        elif self._changed and start > self._gap_stop and (missing := round((chunk.time - start) * rate)):
+            renumber = chunk.index == self._index
+            self._on_hole(Gap(start, chunk.time, missing, "the changed node had to fill its window"), self)
+            chunk.index += missing * renumber
         elif len(chunk) > 1 and abs((chunk.newest - chunk.time) * rate / (len(chunk) - 1) - 1) > 0.2:
             self._warn(f'the samples of port "{self.name}" are not spaced for the {rate:g} Hz it is described with.')
-        self._unbroken = True
+        self._unbroken, self._changed = True, False
 
     def _check(self, chunk: Any) -> None:
         if chunk.kind != self.kind:

@@ -22,7 +22,7 @@ def handled_signals(supervisor: Supervisor, raising: bool) -> Iterator[None]:
         nonlocal first
         at_once = first is not None and now() - first > _ECHO.get(signal.Signals(number), float("inf"))
         first = first or now()
-        supervisor.later(supervisor.interrupt, at_once)
+        supervisor.later(supervisor.interrupt, at_once, number == signal.SIGINT)
         if at_once and raising:
             raise KeyboardInterrupt
 

@@ -111,8 +111,8 @@ class Supervisor:
             if process.nodes != nodes:
                 process.tell("reconnect", nodes=nodes, address=address)
 
-    def interrupt(self, at_once: bool = False) -> None:
-        """Drain the graph, or stop without draining."""
+    def interrupt(self, at_once: bool = False, everywhere: bool = True) -> None:
+        """Drain the graph, or stop without draining. A closed terminal here must not end another host's recording."""
         self.ledger.interrupted = True
         if at_once and self._kill_at is None:
             self.ledger.fault(None, "stopped at once; what was still on its way is not saved.", fatal=True)
@@ -120,7 +120,8 @@ class Supervisor:
         elif not self.stopping:
             self.ledger.log("info", "stopping: draining the graph. Press Ctrl-C again to stop at once.")
             self.stop()
-        self._peers.publish()
+        if (cut := self._peers.interrupt(everywhere)) and self.going:
+            self.tell_all("gone", nodes=cut, as_readers=False)
 
     def stop(self) -> None:
         if not self.going:

@@ -1,6 +1,7 @@
 """Power in a frequency band, over a sliding window."""
 
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from neuroflow.streams import FloatArray
 
 from .flat import FlatMarker
 
+_KEEP_SECONDS = 4.0
 _BLOCK = 2**16
 """Samples transformed at once: few enough to stay in the cache, however long a chunk is."""
 
@@ -154,12 +156,28 @@ class Bandpower(Node):
         self._flat = FlatMarker(self._stream.units, max(8, self._length // 32))
         self._samples = SlidingWindows(rows, self._length, self._hop)
         self._powers = SlidingWindows(rows, self._averaged, 1)
+        # Recent input, from which a successor with another band or window carries on without a pause.
+        self._recent: deque[FloatArray] = deque()
+        self._recent_count = self._seen = 0
+        self._keep = max(self._span(), round(_KEEP_SECONDS * self._stream.rate)) + self._hop
+
+    def _span(self) -> int:
+        """How many samples one output draws on."""
+        return self._length + (self._averaged - 1) * self._hop
+
+    def _remember(self, data: FloatArray) -> None:
+        self._recent.append(data)
+        self._recent_count += data.shape[1]
+        self._seen += data.shape[1]
+        while self._recent_count - self._recent[0].shape[1] >= self._keep:
+            self._recent_count -= self._recent.popleft().shape[1]
 
     def process(self, chunk: Signal) -> Signal | None:
         rows = len(chunk.data)
         piece = self._hop * max(1, _BLOCK // (rows * max(self._length, self._averaged)))
         with np.errstate(invalid="ignore", over="ignore"):
             data = self._without_faults(chunk.data)
+            self._remember(data)
             parts = [
                 self._advance(data[:, start : start + piece], chunk.times[start : start + piece])
                 for start in range(0, len(chunk), piece)
@@ -201,10 +219,8 @@ class Bandpower(Node):
     def save_state(self) -> Mapping[str, Any]:
         return {
             "stream": [self._stream.rate, *self._stream.channels],
-            "method": self._method(),
-            "samples": self._samples.held.copy(),
-            "skip": self._samples.skip,
-            "powers": self._powers.held.copy(),
+            "recent": _newest(np.hstack([np.empty((len(self._stream.channels), 0)), *self._recent]), self._keep),
+            "since_output": (self._seen - self._length) % self._hop if self._seen >= self._span() else None,
             "flat": self._flat.save(),
         }
 
@@ -212,14 +228,15 @@ class Bandpower(Node):
         if list(state["stream"]) != [self._stream.rate, *self._stream.channels]:
             return
         self._flat.load(state["flat"])
-        self._samples.held = _newest(state["samples"], self._length - 1)
-        if state["method"] == self._method():
-            self._samples.skip = state["skip"]
-            self._powers.held = _newest(state["powers"], self._averaged - 1)
-
-    def _method(self) -> str:
-        """What must be the same for a predecessor's powers to be averaged with this node's."""
-        return repr((self._length, self._hop, self.band, self.exclude))
+        recent = state["recent"]
+        if state["since_output"] is not None:
+            # Cut so that a window ends where the predecessor's last one did.
+            usable = recent.shape[1] - state["since_output"] % self._hop - self._length
+            recent = recent[:, usable % self._hop :] if usable >= 0 else recent
+        if recent.shape[1]:
+            self._remember(recent)
+            with np.errstate(invalid="ignore", over="ignore"):
+                self._advance(recent, np.zeros(recent.shape[1]))
 
 
 def _newest(values: FloatArray, count: int) -> FloatArray:

@@ -190,6 +190,7 @@ class StimulusTrigger(Node):
             stale = live and (delay is None or delay > self.max_age)
             patience = self.max_age - (delay if live and delay is not None else 0.0)
             log.append(self._send(trigger, delay, stale, patience))
+        self.context.checkpoint()
         if self._trials.is_complete():
             self.context.log("every quota is met; no more triggers will fire.")
             self.context.show("every quota is met")

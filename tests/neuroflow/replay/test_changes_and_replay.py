@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from neuroflow.formats import list_streams, read_stream
-from neuroflow.streams import join
+from neuroflow.nodes.closed_loop.mad_detector import MadDetector
+from neuroflow.streams import Description, join
+from neuroflow.testing import Recording, feed
 
 
 def recorded(run, port, file="recording.xdf"):
@@ -50,8 +52,10 @@ def test_a_live_loop_is_changed_without_loss_and_replayed_without_sending(lab):
         thresholds = recorded(run, "detect.thresholds")
         assert np.array_equal(thresholds.times, recorded(run, "power").times)
         at = np.searchsorted(thresholds.times, journal[0]["time"], "right")
-        reach = thresholds.data[2] - thresholds.data[0]
-        assert reach[at] / reach[at - 1] == pytest.approx(2 / 3.5, rel=0.25)
+        power = Recording(Description(["A2-A1"], 32), [recorded(run, "power")])
+        unchanged = feed(MadDetector(history=5), power)["thresholds"].data
+        assert np.array_equal(thresholds.data[:, :at], unchanged[:, :at], equal_nan=True)
+        assert np.ptp(thresholds.data[:, at]) / np.ptp(unchanged[:, at]) == pytest.approx(2 / 3.5)
 
         receiver.setblocking(False)
         with pytest.raises(BlockingIOError):
@@ -129,3 +133,29 @@ def test_a_replay_writes_nothing_outside_its_folder_and_reads_a_killed_run(lab):
     assert list_streams(outside, lambda _: None)[0].count > 500
     assert lab.command("replay", run.folder, "--out", "again", "--force").status == 0
     assert outside.read_bytes() == content
+
+
+def test_asr_is_swapped_for_ica_and_no_model_is_overwritten(lab):
+    settings = ["amp.speed=10", "amp.duration=null", "amp.rate=128", "amp.channels=8", "clean.calibration=20"]
+    run = lab.command("run", "clean_asr", "--out", "live", *(f"--set={setting}" for setting in settings))
+    run.wait_for("fitted on")
+    first = lab.wait_until(lambda: (run.folder / "asr.npz").exists() and (run.folder / "asr.npz").read_bytes())
+    assert lab.command("set", "live", "clean.calibration=21").status == 0
+    lab.wait_until((run.folder / "asr-2.npz").exists)
+    assert lab.command("swap", "live", "clean", "clean_ica").status == 0
+    run.wait_for("fitted on", 3).process.terminate()
+    assert run.status == 0
+    assert (run.folder / "asr.npz").read_bytes() == first
+    assert np.array_equal(recorded(run, "clean").times, recorded(run, "amp").times)
+    assert lab.command("replay", "live").status == 0
+
+
+def test_a_longer_window_leaves_a_counted_gap(lab):
+    run = lab.command("run", "closed_loop", "--out", "live", "--set=amp.speed=10", "--set=detect.history=1")
+    run.wait_for("filling")
+    assert lab.command("set", "live", "power.window=30").status == 0
+    lab.wait_until(lambda: any(s.gaps for s in list_streams(run.folder / "recording.xdf", lambda _: None)))
+    run.process.terminate()
+    assert run.status == 3
+    (power,) = [stream for stream in list_streams(run.folder / "recording.xdf") if stream.name == "power"]
+    assert power.count + power.gaps[0].count == round((power.stop - power.start) * 32) + 1

@@ -108,6 +108,14 @@ def test_acquisition_records_to_the_end_whatever_happens_to_the_other_host(two, 
     assert analysis.status == (1 if victim == "detect" else -9)
 
 
+def test_a_closed_terminal_on_the_analysis_host_does_not_end_the_recording(two):
+    acquisition, analysis = two.both()
+    analysis.wait_for("filling").process.send_signal(signal.SIGHUP)
+    assert (acquisition.status, analysis.status) == (3, 0)
+    assert "has left" in acquisition.err
+    assert acquisition.summary["nodes"]["raw"]["inputs"]["amp"] == 30 * 512
+
+
 @pytest.mark.parametrize("keys", [["--keys", "keys"], ["--insecure"]], ids=["keys", "insecure"])
 def test_strangers_and_junk_are_refused_and_counted(lab, two, keys):
     hosts = two.both("--set", "amp.duration=null", keys=keys)

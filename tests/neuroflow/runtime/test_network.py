@@ -115,7 +115,7 @@ def test_through_kills_stalls_and_cuts_every_sample_comes_once_or_lies_in_a_gap(
         if fault == "stall":
             os.kill(pid, signal.SIGCONT)
         time.sleep(chance.uniform(0.02, 0.3))
-    analysis.process.terminate()
+    analysis.process.send_signal(signal.SIGINT)
     assert (acquisition.status, analysis.status) in [(3, 3), (0, 3)], acquisition.err + analysis.err
     total, lost = lab.accounted(acquisition.folder / "raw.xdf", "amp")
     came, missing = lab.accounted(analysis.folder / "end.xdf", "c")
