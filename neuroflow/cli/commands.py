@@ -67,6 +67,7 @@ def run(
     out: Out = None,
     force: Force = False,
     inline: Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")] = False,
+    monitor: Annotated[bool, typer.Option("--monitor", help="Show the run on a local web page.")] = False,
     host: Host = None,
     keys: Annotated[Path | None, typer.Option(metavar="DIR", help="With --host: the folder of keys.")] = None,
     insecure: Annotated[
@@ -85,8 +86,8 @@ def run(
         if host is not None:
             from .hosts import run_host
 
-            raise typer.Exit(run_host(graph, settings or [], out, force, inline, host, keys, insecure, wait))
-        raise typer.Exit(run_graph(graph, settings or [], out, force, inline).status)
+            raise typer.Exit(run_host(graph, settings or [], out, force, inline, host, keys, insecure, wait, monitor))
+        raise typer.Exit(run_graph(graph, settings or [], out, force, inline, monitor).status)
 
 
 @app.command()
@@ -140,11 +141,13 @@ def nodes(
 
 @app.command()
 def demo(out: Out = None, force: Force = False) -> None:
-    """Run the closed loop on two minutes of a simulated amplifier, sped up."""
+    """Run the closed loop on two minutes of a simulated amplifier, sped up, and write its report."""
     from .running import run_graph
 
     with _usage_errors():
-        raise typer.Exit(run_graph("closed_loop", ["amp.duration=120", "amp.speed=20"], out, force).status)
+        ledger = run_graph("closed_loop", ["amp.duration=120", "amp.speed=20"], out, force)
+    report([ledger.plan.folder], force)
+    raise typer.Exit(ledger.status)
 
 
 @app.command()

@@ -38,6 +38,7 @@ def run_host(
     keys: Path | None,
     insecure: bool,
     wait: float,
+    monitor: bool = False,
 ) -> int:
     """Run one host's nodes once the others are there, and return the exit status."""
     if (keys is None) != insecure:
@@ -54,4 +55,4 @@ def run_host(
             return FAILED
         # Checked again, now that the others have said what their nodes give.
         plan = check(load(graph, settings), plan.folder, force, host=host, facts=facts)
-        return run_plan(plan, inline=inline, overwrite=force, federation=federation).status
+        return run_plan(plan, monitor, inline=inline, overwrite=force, federation=federation).status

@@ -9,6 +9,7 @@ from ..graph.checking import check
 from ..graph.loading import load
 from ..graph.outputs import unrecorded_sources
 from ..graph.plan import Plan
+from ..monitor.launching import Monitored
 from ..runtime.execution import execute
 from ..runtime.ledger import Ledger, new_folder
 from .display import PlainDisplay, closing_summary, say
@@ -32,22 +33,26 @@ def prepare(
     return plan
 
 
-def run_graph(graph: str, settings: Sequence[str], out: Path | None, force: bool, inline: bool = False) -> Ledger:
-    return run_plan(
-        prepare(graph, settings, out, force, unrecorded=True), inline=inline, overwrite=force, may_fork=True
-    )
+def run_graph(
+    graph: str, settings: Sequence[str], out: Path | None, force: bool, inline: bool = False, monitor: bool = False
+) -> Ledger:
+    plan = prepare(graph, settings, out, force, unrecorded=True)
+    return run_plan(plan, monitor, inline=inline, overwrite=force, may_fork=True)
 
 
-def run_plan(plan: Plan, **options: Any) -> Ledger:
+def run_plan(plan: Plan, monitor: bool = False, **options: Any) -> Ledger:
     """Run with a display that suits the output, and close with a summary."""
     display = PlainDisplay()
     if sys.stdout.isatty():
         from .terminal import TerminalDisplay
 
         display = TerminalDisplay()
+    monitored = Monitored(display) if monitor else None
     try:
-        ledger, _ = execute(plan, display, **options)
+        ledger, _ = execute(plan, monitored or display, **options)
     finally:
+        if monitored is not None:
+            monitored.close()
         display.close()
     say(closing_summary(ledger), sys.stdout)
     for trouble in ledger.troubles()[:_MOST_TROUBLES]:

@@ -39,6 +39,8 @@ class Watching:
         elif word == "tap" and fields["node"] in self._ledger.plan.local():
             self._taps[fields["node"], fields["port"]] = fields
             self._tell_node(fields["node"], "tap", **fields)
+            if fields["address"] is None:
+                del self._taps[fields["node"], fields["port"]]
 
     def leave(self) -> None:
         for fields in list(self._taps.values()):

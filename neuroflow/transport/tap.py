@@ -10,7 +10,8 @@ from .wire import Mark, encode
 
 QUEUE = 256
 """Messages that may wait for a slow watcher. Later ones are dropped."""
-_LARGEST = 8 * 2**20
+LARGEST = 8 * 2**20
+"""Bytes past which a message is not copied."""
 
 
 class Tap:
@@ -23,6 +24,7 @@ class Tap:
     def __call__(self, message: Any) -> None:
         if type(message) is not Mark:
             self._sequence += 1
-            if weight(message) <= _LARGEST:
-                with suppress(zmq.Again):
+            # A full queue, or an event that the wire cannot carry, must not become the node's fault.
+            with suppress(zmq.ZMQError, ValueError, TypeError, OverflowError):
+                if weight(message) <= LARGEST:
                     self._socket.send(encode(message, self._number, self._sequence), zmq.NOBLOCK)
