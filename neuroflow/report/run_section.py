@@ -4,6 +4,8 @@ import json
 from dataclasses import asdict
 from typing import Any
 
+from ..graph.drawing import draw
+from ..node import MAIN
 from ..runtime.ledger import COMPLETE, DATA_LOST, FAILED, OUTCOMES
 from .section import Section, shown
 from .view import NodeView, ReportedRun
@@ -36,7 +38,7 @@ def run_sections(run: ReportedRun) -> list[Section]:
 
 
 def _troubles(run: ReportedRun, section: Section) -> None:
-    recorded = run.recorded
+    recorded = run.recorded  # Reading them is what gives the warnings below.
     for summary in run.summaries:
         who = f'Host "{summary["host"]}"' if summary["host"] else "The run"
         if summary["status"] is None:
@@ -62,7 +64,18 @@ def _troubles(run: ReportedRun, section: Section) -> None:
 
 
 def _graph(run: ReportedRun, section: Section) -> None:
-    pass
+    nodes, edges = [], []
+    for name, entry in run.graph.items():
+        node, options = NodeView(run, name), entry.get("run") or {}
+        ran_on = (summary["host"] for summary in run.summaries if name in summary["nodes"])
+        host = next(ran_on, options.get("host"))
+        nodes.append({"name": name, "type": node.type, "host": host, "process": options.get("process")})
+        for inlet, ports in node.inputs.items():
+            for port in ports:
+                producer, _, output = port.partition(".")
+                edges.append({"producer": producer, "port": output or MAIN, "consumer": name, "input": inlet})
+    # As a picture, nothing in the drawing can act on the page.
+    section._picture("image/svg+xml", draw(nodes, edges).encode(errors="replace"), "The graph as it started.")
 
 
 def _counts(run: ReportedRun, section: Section) -> None:
@@ -92,7 +105,8 @@ def _gaps(run: ReportedRun, section: Section) -> None:
         missing = sum(node["missing"] for node in run.nodes.values())
         section.warn(f"Gaps: {total:,}. Samples, events or trials lost in them: {missing:,}.")
     else:
-        section.text("None: every sample arrived.")
+        whole = outcome(run)[1] == "good" and set(run.graph) <= set(run.nodes)
+        section.text("None: every sample arrived." if whole else "None was counted.")
     rows = [
         [gap["where"], _time(gap["start"]), _time(gap["stop"]), gap["count"], gap["lost"], gap["reason"]]
         for gap in gaps
@@ -114,7 +128,18 @@ def _changes(run: ReportedRun, section: Section) -> None:
 
 
 def _clocks(run: ReportedRun, section: Section) -> None:
-    pass
+    def milliseconds(seconds: float | None) -> str | None:
+        return None if seconds is None else f"{1000 * seconds:,.3f}"
+
+    rows = [
+        [summary["host"], peer, milliseconds(clock["offset"]), clock["drift_ppm"], milliseconds(clock["round_trip"])]
+        for summary in run.summaries
+        for peer, clock in summary["clocks"].items()
+    ]
+    if rows:
+        with section.part("Host clocks"):
+            section.text("The last estimates. A time from another host may be off by up to half the round trip.")
+            section.table(["Seen from", "Host", "Offset (ms)", "Drift (ppm)", "Round trip (ms)"], rows)
 
 
 def _parameters(run: ReportedRun, section: Section) -> None:
@@ -126,8 +151,9 @@ def _parameters(run: ReportedRun, section: Section) -> None:
 
 def _versions(run: ReportedRun, section: Section) -> None:
     names = list(dict.fromkeys(name for summary in run.summaries for name in summary["versions"]))
-    rows = [[summary["host"] or "the only one", *map(summary["versions"].get, names)] for summary in run.summaries]
-    section.table(["Host", *names], rows)
+    rows = [[summary["host"], *map(summary["versions"].get, names)] for summary in run.summaries]
+    first = 0 if run.summaries[0]["host"] else 1
+    section.table(["Host", *names][first:], [row[first:] for row in rows])
 
 
 def _settings(values: dict[str, Any]) -> str:

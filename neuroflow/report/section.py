@@ -70,9 +70,11 @@ class Section:
 
         with new_figure(height) as figure:
             yield figure
-            picture = base64.b64encode(to_png(figure)).decode()
+            self._picture("image/png", to_png(figure), caption)
+
+    def _picture(self, kind: str, content: bytes, caption: str) -> None:
         self._html.append(
-            f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{picture}">'
+            f'<figure><img alt="{escape(caption)}" src="data:{kind};base64,{base64.b64encode(content).decode()}">'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
 
