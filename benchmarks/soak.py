@@ -4,6 +4,7 @@ python benchmarks/soak.py [HOURS]
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,31 +14,17 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from chain_runs import HERE, family, memory
+from chain_work import Work
 
 RATE, CHANNELS = 2000, 256
 
 
-def memory(process):
-    total = 0
-    for member in [process, *process.children(recursive=True)]:
-        with suppress(psutil.Error):
-            total += member.memory_full_info().pss
-    return total / 2**20
-
-
 def soak(hours):
-    file = Path(__file__).resolve().with_name("chain_nodes.py")
-    samples = 250
-    chunks = round(hours * 3600 * RATE / samples)
+    file = HERE / "chain_on_neuroflow.py"
+    work = Work(CHANNELS, 250, RATE, round(hours * 3600 * RATE / 250), paced=False)
     nodes = {
-        "amp": {
-            "type": f"{file}:Emit",
-            "channels": CHANNELS,
-            "samples": samples,
-            "rate": RATE,
-            "chunks": chunks,
-            "paced": False,
-        },
+        "amp": {"type": f"{file}:Emit"},
         "relay": {"type": f"{file}:Relay", "input": "amp"},
         "bipolar": {"type": "bipolar_montage", "input": "relay", "pairs": [["c1", "c0"]]},
         "power": {"type": "bandpower", "input": "bipolar"},
@@ -48,16 +35,23 @@ def soak(hours):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "soak.yaml").write_text(json.dumps({"nodes": nodes}))
         command = [sys.executable, "-m", "neuroflow", "run", "soak.yaml", "--out", "out"]
-        run, sizes = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL), []
+        run, sizes = (
+            psutil.Popen(
+                command, cwd=folder, env={**os.environ, "CHAIN_WORK": json.dumps(work)}, stdout=subprocess.DEVNULL
+            ),
+            [],
+        )
         while run.poll() is None:
             with suppress(psutil.Error):
-                sizes.append(memory(run))
+                sizes.append(memory(family(run)))
             time.sleep(0.5)
         summary = json.loads(Path(folder, "out/summary.json").read_text())
     tenths = [np.median(part) for part in np.array_split(sizes, min(10, len(sizes)))]
     arrived = summary["nodes"]["record"]["inputs"]["bipolar"]
-    print(f"{hours:g} h in {summary['seconds']:.0f} s, {summary['outcome']}; {chunks * samples - arrived} samples lost")
-    print(f"PSS of all processes, by tenth of the run: {', '.join(f'{size:.0f}' for size in tenths)} MiB")
+    print(
+        f"{hours:g} h in {summary['seconds']:.0f} s, {summary['outcome']}; {work.chunks * work.samples - arrived} samples lost."
+    )
+    print(f"\nPSS of all processes, by tenth of the run: {', '.join(f'{size:.0f}' for size in tenths)} MiB.")
 
 
 if __name__ == "__main__":
