@@ -9,6 +9,7 @@ from ..ports import port_name
 from .taps import LEASE, Taps
 
 SILENT_AFTER, BEHIND_FROM = 2.0, 1.0
+_STALE_AFTER = 5.0
 _RATE_OVER = 3.0
 _MOST_NAMED = 8
 _LEVELS = ("good", "wait", "warning", "error")
@@ -45,7 +46,7 @@ class Flow:
 class Board:
     def __init__(self, graph: dict[str, Any], taps: Taps) -> None:
         self._nodes, self._taps = graph["nodes"], taps
-        self._looked = -inf
+        self._looked, self._heard = -inf, now()
         self.ports = {
             port_name(name, port): {
                 "node": name,
@@ -84,9 +85,13 @@ class Board:
         """The status, for a page."""
         self._looked = now()
         with self._taps.lock:
-            return {**self._status, "tapped": [port_name(*each) for each in self._taps.names()]}
+            status = {**self._status, "tapped": [port_name(*each) for each in self._taps.names()]}
+        if (age := now() - self._heard) > _STALE_AFTER:
+            status["troubles"] = [{"level": "error", "node": None, "text": f"no word from the run for {age:.0f} s"}]
+        return status
 
     def update(self, status: dict[str, Any]) -> None:
+        self._heard = now()
         nodes, troubles = {}, []
         for name, told in status["nodes"].items():
             for port, count in told.get("outputs", {}).items() if status["seconds"] is not None else ():

@@ -44,6 +44,7 @@ class History:
                     "label": event.label[:_LONGEST_TEXT],
                     "duration": event.duration,
                     "channel": event.details.get("channel"),
+                    "number": event.details.get("number"),
                     "details": details[:_LONGEST_TEXT],
                 }
             )

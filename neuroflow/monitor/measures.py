@@ -68,6 +68,7 @@ def channel_faults(data: FloatArray) -> dict[int, str]:
     low, high = data.min(axis=1, keepdims=True), data.max(axis=1, keepdims=True)
     at_limit = ((data == low) | (data == high)) & (np.abs(data) >= _LOWEST_CLIP)
     pinned = at_limit[:, 2:] & (data[:, 2:] == data[:, 1:-1]) & (data[:, 2:] == data[:, :-2])
-    faults = dict.fromkeys(np.flatnonzero(pinned.mean(axis=1) >= _PINNED_SHARE).tolist(), "saturated")
+    clipped = pinned.any(axis=1) & (at_limit.mean(axis=1) >= _PINNED_SHARE)
+    faults = dict.fromkeys(np.flatnonzero(clipped).tolist(), "saturated")
     faults |= dict.fromkeys(np.flatnonzero((low == high) & (np.abs(high) < _LOWEST_RAIL)).tolist(), "flat")
     return faults | dict.fromkeys(np.flatnonzero(~np.isfinite(data).all(axis=1)).tolist(), "not a number")
