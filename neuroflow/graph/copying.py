@@ -9,7 +9,7 @@ import yaml
 
 from ..errors import GraphError, suggest
 from .document import Place, as_blocks, read_file
-from .loading import Draft, overlay, shipped_graphs
+from .loading import Draft, as_list, overlay, shipped_graphs
 from .variables import escape
 
 
@@ -37,10 +37,32 @@ def _flatten(layers: list[Any]) -> dict[str, Any]:
         graph["nodes"] = _laid_over(graph["nodes"], nodes)
         for variable, earlier in conditions.items():
             # A base's if_set went before these nodes, and now comes after them.
-            conditions[variable] = _laid_over(earlier, {name: nodes[name] for name in nodes if name in earlier})
+            clashes = {
+                name: {key: value for key, value in node.items() if key in earlier[name] or "type" in node}
+                for name, node in nodes.items()
+                if name in earlier
+            }
+            conditions[variable] = _laid_over(earlier, clashes)
         for variable, changes in layer.get("if_set", {}).items():
             conditions[variable] = _laid_over(conditions.get(variable, {}), changes)
+    graph["nodes"] = _feeders_first(graph["nodes"])
     return {section: content for section, content in graph.items() if content}
+
+
+def _feeders_first(nodes: dict[str, Any]) -> dict[str, Any]:
+    ordered: dict[str, Any] = {}
+
+    def add(name: str) -> None:
+        wiring = nodes[name].get("input")
+        for ports in wiring.values() if isinstance(wiring, dict) else [wiring]:
+            for port in as_list(ports):
+                if (feeder := port.partition(".")[0]) not in ordered:
+                    add(feeder)
+        ordered.setdefault(name, nodes[name])
+
+    for name in nodes:
+        add(name)
+    return ordered
 
 
 def _laid_over(nodes: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
