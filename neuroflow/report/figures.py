@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from matplotlib import cycler, style
+from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
@@ -19,7 +19,7 @@ _STYLE: dict[str, Any] = {
     "axes.edgecolor": "#66707a",
     "axes.formatter.useoffset": False,
     # Okabe and Ito's colours, which colour-blind readers tell apart.
-    "axes.prop_cycle": cycler(color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"]),
+    "axes.prop_cycle": "cycler(color=['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00', '#56b4e9', '#333333'])",
     "lines.linewidth": 1.0,
     "legend.frameon": False,
 }
@@ -49,4 +49,4 @@ class _PlainLog(LogFormatter):
     """matplotlib labels logarithmic axes in mathtext, which is off here."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
+        return f"{x:,.9g}" if super().__call__(x, pos) else ""

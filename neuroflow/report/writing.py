@@ -33,8 +33,9 @@ def write_report(
     try:
         if path.exists() and not force and not _is_ours(path):
             raise GraphError([f"{path} exists and is not a report of neuroflow. Move it, or replace it with --force."])
+        page = _page(run, warn)
         with partial.open("x", encoding="utf-8", errors="replace") as file:
-            file.write(_page(run, warn))
+            file.write(page)
         partial.replace(path)
     except OSError as error:
         raise GraphError([f"cannot write {path}: {error.strerror}. Copy the run folder to another place."]) from None

@@ -78,7 +78,7 @@ def _add_rate(node: NodeView, chain: list[NodeView], section: Section) -> None:
             counts = [*range(len(times[label]) + 1), len(times[label])]
             axes.step([start, *times[label], stop], counts, where="post", color=colour, label=label, linewidth=1.5)
         axes.set(xlabel="Time (s)", ylabel="Triggers")
-        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("y", integer=True)
         axes.legend(loc="upper left")
 
 
@@ -109,9 +109,9 @@ def _add_latency(delivery: Stream, live: bool, section: Section) -> None:
         axes = figure.subplots()
         every = np.concatenate(list(delays.values()))
         bins = np.linspace(min(0, every.min()), max(0.1, 1.05 * every.max()), 51)
-        axes.hist(list(delays.values()), bins, stacked=True, label=list(delays), rwidth=0.9)
+        axes.hist(list(delays.values()), bins.tolist(), stacked=True, label=list(delays), rwidth=0.9)
         axes.set(xlabel="Latency (ms)", ylabel="Triggers")
-        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("y", integer=True)
         axes.legend()
 
 

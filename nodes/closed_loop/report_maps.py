@@ -28,6 +28,8 @@ class Multitaper:
         """The window's length times its full bandwidth; there is one taper fewer."""
         top = min(high * 4 / 3, rate / 2)
         self.frequencies = np.linspace(min(self.product / self.window / 2, top / 4), top, _FREQUENCIES)
+        self.in_band = (self.frequencies >= low) & (self.frequencies <= high)
+        self.in_band[np.abs(self.frequencies - (low + high) / 2).argmin()] = True
         self._down = max(1, int(rate / (2.5 * top)))
         self._rate = rate / self._down
         self._hop = max(1, round(_STEP * self._rate))
@@ -41,9 +43,13 @@ class Multitaper:
     def __call__(self, trials: FloatArray) -> FloatArray:
         """From trials × samples to trials × frequencies × times, in dB."""
         from mne.time_frequency import tfr_array_multitaper
-        from scipy.signal import detrend, resample_poly
+        from scipy.signal import resample_poly
 
-        thinned = resample_poly(detrend(trials.astype(float)), 1, self._down, axis=-1)
+        # Slow waves are so much larger than gamma that they leak into it through the tapers' side lobes.
+        # Differences weaken them first, and their gain is divided out afterwards.
+        differences = np.diff(trials.astype(float), prepend=trials[:, :1])
+        gain = 2 * np.sin(np.pi * self.frequencies[:, None] / (self._rate * self._down))
+        thinned = resample_poly(differences, 1, self._down, axis=-1)
         power = tfr_array_multitaper(
             thinned[:, None],
             self._rate,
@@ -54,14 +60,17 @@ class Multitaper:
             output="power",
             verbose="error",
         )
-        return 10 * np.log10(np.maximum(power[:, 0][..., self._kept], np.finfo(float).tiny))
+        return 10 * np.log10(np.maximum(power[:, 0][..., self._kept] / gain**2, np.finfo(float).tiny))
 
 
 @dataclass
 class Maps:
-    """Each label's trials × frequencies × times, in dB from the mean of all trials on the same channel."""
+    """Each label's power, in dB from the mean of all trials on the same channel."""
 
     trials: dict[str, FloatArray]
+    """Trials × frequencies × times."""
+    courses: dict[str, FloatArray]
+    """Trials × times, of the power summed over the band, as the detector has it."""
     channels: list[str]
     spoilt: int
     """Trials left out for a gap, bad signal or an end of the recording."""
@@ -85,12 +94,15 @@ def trial_maps(signal: Stream, triggers: list[Event], multitaper: Multitaper) ->
     if not kept:
         raise Unavailable(f"No trigger has whole signal from {BEFORE} s before it to {AFTER} s after it.")
     decibels = np.concatenate(maps)
+    band = 10 * np.log10(np.sum(10 ** (decibels[:, multitaper.in_band] / 10), axis=1))
     labels, channels = (np.array(column, object) for column in zip(*kept, strict=True))
     for channel in set(channels):
         decibels[channels == channel] -= decibels[channels == channel].mean(axis=(0, 2), keepdims=True)
+        band[channels == channel] -= band[channels == channel].mean()
     present = [label for label in dict.fromkeys(["up", "down", *sorted(labels)]) if label in set(labels)]
     by_label = {label: decibels[labels == label] for label in present}
-    return Maps(by_label, list(dict.fromkeys(channels)), len(triggers) - len(kept))
+    courses = {label: band[labels == label] for label in present}
+    return Maps(by_label, courses, list(dict.fromkeys(channels)), len(triggers) - len(kept))
 
 
 def _has_flat(values: FloatArray, rate: float) -> bool:
@@ -111,20 +123,17 @@ def add_maps(node: NodeView, power: NodeView, section: Section) -> None:
     low, high = band = power.parameters["band"]
     multitaper = Multitaper(signal.description.rate, band)
     maps = trial_maps(signal, chosen, multitaper)
-    in_band = (multitaper.frequencies >= low) & (multitaper.frequencies <= high)
-    in_band[np.abs(multitaper.frequencies - (low + high) / 2).argmin()] = True
-    courses = {label: trials[:, in_band].mean(axis=1) for label, trials in maps.trials.items()}
     where = maps.channels[0] if len(maps.channels) == 1 else f"{len(maps.channels)} channels, each trial on its own,"
     caption = (
         f"Mean log power of {where} around the triggers, against the mean of all trials at each frequency. "
-        f"Window {multitaper.window:g} s, tapers {multitaper.product - 1:g}. Below: the {low:g}–{high:g} Hz band, "
+        f"Multitapers over {multitaper.window:g} s. Below: the power in {low:g}–{high:g} Hz, "
         "with its standard error; the second before the trigger is shaded."
     )
     with section.figure(caption, 4.6) as figure:
-        _draw(figure, multitaper, maps, courses, band)
+        _draw(figure, multitaper, maps, band)
     last_second = (multitaper.times >= -1) & (multitaper.times <= 0)
     rows = []
-    for label, course in courses.items():
+    for label, course in maps.courses.items():
         levels = course[:, last_second].mean(axis=1)
         rows.append([label, len(levels), round(levels.mean(), 2), round(float(_standard_error(levels)), 2)])
     section.table(["Label", "Trials", f"{low:g}–{high:g} Hz in the second before (dB)", "Standard error"], rows)
@@ -140,7 +149,8 @@ def _standard_error(values: FloatArray) -> Any:
     return values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.full(values.shape[1:], np.nan)
 
 
-def _draw(figure: Any, multitaper: Multitaper, maps: Maps, courses: dict[str, FloatArray], band: Any) -> None:
+def _draw(figure: Any, multitaper: Multitaper, maps: Maps, band: Any) -> None:
+    courses = maps.courses
     times, means = multitaper.times, {label: trials.mean(axis=0) for label, trials in maps.trials.items()}
     reach = max(np.percentile(np.abs(mean), 99.5) for mean in means.values())
     panels = figure.subplots(2, len(means), sharex=True, sharey="row", squeeze=False, height_ratios=[2.4, 1])

@@ -15,6 +15,8 @@ _MARKERS = {"up": "^", "down": "v"}
 _MOST_CHANNELS = 4
 _COLUMNS = 1500
 _CLOSE_UP = 60.0
+_LONG = 900.0
+_SMOOTH = 16
 
 
 def colours(labels: Iterable[str]) -> dict[str, str]:
@@ -63,24 +65,31 @@ def _draw(
 ) -> None:
     times, values = extremes(power, rows, start, stop)
     level_times, levels = extremes(thresholds, [3 * row + which for row in rows for which in range(3)], start, stop)
+    if long := stop - start > _LONG:
+        # Thresholds swing with every burst, and over hours their extremes would hide the power.
+        whole = len(level_times) // _SMOOTH * _SMOOTH
+        level_times = level_times[:whole].reshape(-1, _SMOOTH).mean(axis=-1)
+        levels = np.median(levels[:, :whole].reshape(len(levels), -1, _SMOOTH), axis=-1)
+        figure.supxlabel("Thresholds are smoothed at this scale.", x=1, ha="right", fontsize="small")
     panels = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
     for axes, row, line, (median, lower, upper) in zip(
         panels, rows, values, levels.reshape(len(rows), 3, -1), strict=True
     ):
         channel = power.description.channels[row]
-        axes.plot(times, line, color="#444c55", linewidth=0.7, label=power.name)
-        axes.plot(level_times, median, color="#a5adb5", label="median")
+        axes.plot(times, line, color="#c3c9d0" if long else "#444c55", linewidth=0.7, label=power.name)
+        axes.plot(level_times, median, color="#444c55" if long else "#a5adb5", label="median")
         axes.plot(level_times, upper, color=_COLOURS["up"], label="upper threshold")
         axes.plot(level_times, lower, color=_COLOURS["down"], label="lower threshold")
         finite = line[np.isfinite(line)]
         if finite.size and 0 < 10 * finite.min() < finite.max():
-            axes.set(yscale="log", ylim=(finite.min() / 1.5, finite.max() * 2))
+            axes.set(yscale="log", ylim=(finite.min() / 1.5, finite.max() * 2.5))
         else:
             axes.margins(y=0.12)
-        for label, colour in colours(sorted({trigger.label for trigger in triggers})[:12]).items():
+        for place, (label, colour) in enumerate(colours(sorted({one.label for one in triggers})[:12]).items()):
+            height = 0.97 - 0.04 * (place % 3) * long
             at = [t.time for t in triggers if t.label == label and (t.details.get("channel") or channel) == channel]
             top: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": colour}
-            axes.plot(at, [0.97] * len(at), _MARKERS.get(label, "o"), markersize=5, label=label, **top)
+            axes.plot(at, [height] * len(at), _MARKERS.get(label, "o"), markersize=3 if long else 5, label=label, **top)
             if len(triggers) <= 60:
                 axes.vlines(at, 0, 0.97, alpha=0.3, linewidth=0.7, **top)
         axes.set_title(channel, loc="left")
