@@ -24,7 +24,7 @@ def _defined(name: str) -> Schema:
 
 def graph_schema() -> Schema:
     """Draft 7, which editors know best. It sees one file at a time, so `check` finds more."""
-    types = {}
+    types: dict[str, Any] = {}
     for name in registered():
         try:
             types[name] = find_type(name, Path())[0]

@@ -82,7 +82,7 @@ def _show_reasons(section: Section, model: Model, by_hand: bool) -> None:
     rows = []
     for number in np.flatnonzero(model["removed"] | model["ocular"]):
         reasons = ['Listed in "exclude".' if model["removed"][number] else 'Not listed in "exclude".'] * by_hand
-        for eye in np.flatnonzero(model["per_eog"][:, number]):
+        for eye in np.flatnonzero(model["per_eog"][:, number]).tolist():
             beyond = [
                 f"{name} {_written(name, values[number])} is "
                 f"{'above' if (high := values[number] > upper) else 'below'} "

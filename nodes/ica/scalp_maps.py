@@ -1,6 +1,6 @@
 """Scalp maps of many components at once. MNE's draw through pyplot, and interpolate each map anew."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def flat_places(names: Sequence[str], positions: FloatArray) -> tuple[FloatArray
         positions = np.array([place if is_known(place) else [np.nan] * 3 for place in standard]).reshape(-1, 3)
         centre = _centre(np.array(list(standard_positions().values())))
     else:
-        positions = np.where(own[:, None], positions, np.nan)
+        positions = np.where(np.reshape(own, (-1, 1)), positions, np.nan)
         centre = _centre(positions[own])
     x, y, z = (positions - centre).T
     radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
@@ -44,7 +44,7 @@ def span_a_plane(places: FloatArray) -> bool:
     return len(places) >= FEWEST and np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[1] > 0.2
 
 
-def draw_maps(grid: Sequence[Any], places: FloatArray, weights: FloatArray) -> None:
+def draw_maps(grid: Iterable[Any], places: FloatArray, weights: FloatArray) -> None:
     """Draw a column of channels × components on each axes, by thin-plate splines, each on its own scale."""
     from matplotlib.patches import Circle
     from scipy.interpolate import RBFInterpolator

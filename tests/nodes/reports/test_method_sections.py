@@ -77,7 +77,7 @@ def test_asr_states_the_time_and_variance_that_it_changed(tmp_path, drawn):
     after = page.recorded("clean").data
     assert page.number("Time repaired") == pytest.approx(100 * (after != data).any(axis=0).mean(), abs=0.1)
     assert page.number("Variance removed") == pytest.approx(100 * (1 - np.sum(after**2) / np.sum(data**2)), abs=0.06)
-    hertz, (old, new) = welch([data, after], RATE, nperseg=2 * RATE)
+    hertz, (old, new) = welch(np.stack([data, after]), RATE, nperseg=2 * RATE)
     for low, high in ((4, 8), (13, 30)):
         band = (hertz >= low) & (hertz < high)
         assert page.number(f"{low}-{high} Hz") == pytest.approx(100 * new[:, band].sum() / old[:, band].sum(), abs=0.06)
