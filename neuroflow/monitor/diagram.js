@@ -35,7 +35,9 @@ export class Diagram {
 
   box(node) {
     const title = element("div", "", element("b", "", node.name), element("span", "type", node.type));
-    const box = element("div", "node", title, element("div", "state", "starting"), element("div", "figures", "…"));
+    const line = element("div", "line", element("span", "state", "starting"), element("span", "figures"));
+    line.lastChild.title = "latency since acquisition";
+    const box = element("div", "node", title, line, element("div", "figures", "…"));
     box.dataset.node = node.name;
     title.title = `${node.name}: ${node.type}`;
     for (const port of this.graph.ports.filter((each) => each.node === node.name)) {
@@ -87,13 +89,16 @@ export class Diagram {
   show(status) {
     for (const [name, node] of Object.entries(status.nodes)) {
       const box = this.boxes.get(name);
-      const [, state, figures] = box.children;
+      const [, line, figures] = box.children;
+      const state = line.firstChild;
       box.className = `node ${node.level}`;
       state.textContent = state.title = node.state;
       const latency = node.latency >= 1 ? `${node.latency.toFixed(1)} s` : `${(node.latency * 1000).toFixed(1)} ms`;
-      const parts = [`backlog ${+node.backlog.toFixed(1)} s`, `${node.gap_count} gap${node.gap_count === 1 ? "" : "s"}`];
-      figures.textContent = [...(node.latency ? [latency] : []), ...parts].join(" · ");
-      figures.title = [...(node.latency ? [`${latency} from acquisition`] : []), ...parts].join(", ");
+      line.lastChild.textContent = node.latency ? latency : "";
+      // Another host's gaps are not known here.
+      const isLocal = [null, this.graph.nodes.find((each) => each.name === name).host].includes(this.graph.host);
+      const gaps = isLocal ? ` · ${node.gap_count} gap${node.gap_count === 1 ? "" : "s"}` : "";
+      figures.textContent = `backlog ${+node.backlog.toFixed(1)} s${gaps}`;
       for (const [port, { count, rate }] of Object.entries(node.outputs)) {
         const isSignal = this.graph.port.get(port)?.kind === "signal";
         const text = isSignal ? `${brief(rate)}/s` : count.toLocaleString("en");

@@ -15,7 +15,7 @@ function pronounce(level, text) {
 function showHeader({ seconds, outcome, troubles, log }) {
   if (outcome) pronounce(ENDINGS[outcome] ?? "warning", `ended: ${outcome}`);
   else if (troubles.length) pronounce(troubles[0].level, VERDICTS[troubles[0].level]);
-  else pronounce(...(seconds === null ? ["wait", "starting"] : ["good", "all is well"]));
+  else pronounce(...(seconds === null ? ["wait", "starting"] : ["good", graph.host ? "no trouble on this host" : "all is well"]));
   const whole = Math.max(0, Math.floor(seconds));
   byId("clock").textContent = `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
   fill(byId("troubles"), troubles, ({ level, node, text }) =>

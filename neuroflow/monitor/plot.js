@@ -83,9 +83,11 @@ export class Plot {
       this.box(start, this.top, Math.min(to, this.right) - start, this.height, `${colour}10`);
       if (from < this.left) continue;
       this.box(from, this.top - 2, 1, this.height + 2, colour);
-      if (from < free) continue;
-      this.text(text.slice(0, 24), from, this.top - 9, "left", colour);
-      free = from + this.pen.measureText(text.slice(0, 24)).width + 6;
+      const { width } = this.pen.measureText(text.slice(0, 24));
+      const at = Math.min(from, this.canvas.clientWidth - width);
+      if (at < free) continue;
+      this.text(text.slice(0, 24), at, this.top - 9, "left", colour);
+      free = at + width + 6;
     }
   }
 
