@@ -41,7 +41,8 @@ class Taps:
     def __init__(self, link: Link, address: str) -> None:
         self.lock = threading.Lock()
         self._link = link
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PULL)
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PULL)
         self._socket.hwm, self._socket.maxmsgsize = QUEUE, 2 * LARGEST
         self._socket.bind(address)
         self._address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
