@@ -29,4 +29,4 @@ docs: $(VENV)/installed
 	"$(BIN)/python" -X utf8 -c "from neuroflow.cli.catalogue import *; print(reference_page(), end='')" > docs/nodes.md
 
 bench: $(VENV)/installed-dev
-	"$(BIN)/python" benchmarks/chain.py
+	"$(BIN)/python" benchmarks/page.py $(ONLY)

@@ -87,7 +87,7 @@ class RecordedFile:
                 try:
                     if zlib.crc32(samples) != crc:
                         raise ValueError("wrong checksum")
-                    message = _message(kind, body, samples, self.streams[number].description)
+                    message = decode_message(kind, body, samples, self.streams[number].description)
                 except xdf.MALFORMED as error:
                     raise walk.damaged(error) from None
                 yield number, message
@@ -154,7 +154,7 @@ def _notes(walk: xdf.ChunkWalk) -> Iterator[tuple[int, int, int, bytes, int]]:
         yield kind, number, crc, body, size
 
 
-def _message(kind: int, body: bytes, samples: bytes, description: Description) -> Message:
+def decode_message(kind: int, body: bytes, samples: bytes, description: Description) -> Message:
     channels = len(description.channels)
     if kind == notes.SIGNAL:
         index, clock, acquired, has_clock, width, stored = notes.SIGNAL_BODY.unpack(body)

@@ -10,12 +10,12 @@ from pathlib import Path
 from string import Template
 
 from ..errors import GraphError
+from ..graph.outputs import REPORT_FILE
 from .run_section import outcome, run_sections
 from .section import Section
 from .view import NodeView, ReportedRun
 
 GROUP = "neuroflow.reports"
-REPORT_FILE = "report.html"
 _MARK = b'<meta name="generator" content="neuroflow report">'
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from ..graph.outputs import GRAPH_FILE, JOURNAL_FILE, LOG_FILE, SUMMARY_FILE
+from ..graph.outputs import GRAPH_FILE, JOURNAL_FILE, LOG_FILE, REPORT_FILE, SUMMARY_FILE
 from ..graph.plan import Plan
 from ..node import MAIN, now
 
@@ -98,6 +98,8 @@ class Ledger:
         (folder / GRAPH_FILE).write_text(text, encoding="utf-8")
         (folder / LOG_FILE).write_bytes(b"")
         (folder / JOURNAL_FILE).unlink(missing_ok=True)
+        if (folder / SUMMARY_FILE).exists():
+            (folder / REPORT_FILE).unlink(missing_ok=True)  # It tells of the run that is being replaced.
         # A run that is killed leaves this one, which is enough to replay what it recorded.
         self._store({**self.summary(), "status": None, "outcome": "not finished"})
 

@@ -9,8 +9,9 @@ from neuroflow import LATE, Description, Events, NodeError, Signal, Source
 from neuroflow.errors import quoted
 from neuroflow.streams import MAX_CHANNELS
 
-from .device_registry import check_installed, create_device
+from .device_registry import create_device
 from .device_session import DeviceSession, count_samples
+from .extras import require
 from .simulated_device import SimulatedDevice, Simulation
 from .simulated_head import describe_scalp
 from .simulated_oddball import ODDBALL
@@ -91,7 +92,8 @@ class AmplifierSource(Source):
                 self.context.warn("the signal is simulated: its options are not used.")
             labels = self._device.labels
         else:
-            check_installed(self.device, self._device)
+            for module, command in self._device.requires.items():
+                require(module, command, "device")
             if unused := [name for name in _SIMULATED_ONLY if getattr(self, name) != getattr(type(self), name)]:
                 self.context.warn(f'device "{self.device}" ignores {quoted(unused)}: only the simulated one uses that.')
             labels = ()

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from importlib.metadata import entry_points
-from importlib.util import find_spec
 from typing import Any
 
 from neuroflow.errors import NodeError, suggest
@@ -32,14 +31,6 @@ def create_device(
     vars(device).update(values)
     device.validate()
     return device
-
-
-def check_installed(name: str, device: Device) -> None:
-    """Refuse a driver whose library is missing."""
-    for module, command in device.requires.items():
-        if find_spec(module) is None:
-            where = " in neuroflow's source folder" if '".[' in command else ""
-            raise NodeError(f'device "{name}" needs {module}, which is not installed. Run {command}{where}.', "device")
 
 
 def _find(name: str) -> type[Device]:

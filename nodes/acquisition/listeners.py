@@ -130,7 +130,7 @@ class LslListener:
 
     def __init__(self, url: str) -> None:
         self._name = stream_name(url, "address")
-        require("pylsl", "lsl", "address")
+        require("pylsl", 'pip install ".[lsl]"', "address")
 
     _pump: Pump[Message | bool] | None = None
 

@@ -37,7 +37,7 @@ class LslSink(Sink):
 
     def validate(self) -> None:
         if self.name is not None:
-            require("pylsl", "lsl")
+            require("pylsl", 'pip install ".[lsl]"')
         self._outlets: dict[Inlet, Lease[Outlet]] = {}
         self._counts: Counter[str] = Counter()
         self._running = False

@@ -12,7 +12,7 @@ from neuroflow.node import Context
 from neuroflow.nodes.acquisition import device_session, live_stream
 from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
 from neuroflow.nodes.acquisition.device import Device, Disconnected, Marker, Samples
-from neuroflow.nodes.acquisition.device_registry import check_installed
+from neuroflow.nodes.acquisition.lsl_device import LslDevice
 from neuroflow.testing import feed
 
 STREAM = Description(["a", "b"], 500)
@@ -171,11 +171,10 @@ def test_bad_settings_of_a_device_are_refused(parameters, message):
         AmplifierSource(device="micromed", **parameters)
 
 
-def test_a_missing_library_gives_the_command_that_installs_it():
-    device = Device(None, None, None)
-    device.requires = {"no_such_module": 'pip install ".[lsl]"'}
+def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):
+    monkeypatch.setattr(LslDevice, "requires", {"no_such_module": 'pip install ".[lsl]"'})
     with pytest.raises(NodeError, match=re.escape('Run pip install ".[lsl]" in neuroflow')):
-        check_installed("lsl", device)
+        AmplifierSource(device="lsl").declare()
 
 
 def test_the_manuals_device_is_found_by_its_entry_point(tmp_path, monkeypatch):
