@@ -111,7 +111,7 @@ class Circuit:
         for edge, receiver in receivers.items():
             gap = receiver.catch_up(self.keeper.times.get(edge.consumer))
             # Readers count for themselves what never reached them.
-            if gap is not None and not any(port.outlets for port in self.drivers[edge.consumer].ports.values()):
+            if gap is not None and not any(port.is_read for port in self.drivers[edge.consumer].ports.values()):
                 self.reporters[edge.consumer].gap(gap, str(edge))
 
     def close(self) -> None:
