@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import Enum
+from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -21,6 +22,9 @@ Position: TypeAlias = tuple[float, float, float]
 
 MAX_CHANNELS = 16_384
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_DETAIL_TYPES = frozenset({str, int, float, bool, type(None)})
+_NONE: Mapping[str, Any] = MappingProxyType({})
+_TIME_OF = attrgetter("time")
 
 
 class Late(Enum):
@@ -174,27 +178,41 @@ class Signal:
         return f"Signal({self.data.shape[0]} channels × {len(self)} samples from index {self.index})"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, init=False)
 class Event:
     """Something that happened. Each detail is text, a number, a truth value or None."""
 
     time: float
     label: str
-    duration: float = 0.0
-    details: Mapping[str, Any] = field(default_factory=dict)
+    duration: float
+    details: Mapping[str, Any]
 
-    def __post_init__(self) -> None:
-        details = {str(k): v.item() if isinstance(v, np.generic) else v for k, v in self.details.items()}
-        for name, value in details.items():
-            if not (value is None or isinstance(value, str | int | float)):
-                raise ValueError(f'detail "{name}" must be text or a number, not {type(value).__name__}')
-        if not math.isfinite(self.time):
-            raise ValueError(f'event "{self.label}" needs a finite time, not {self.time}')
-        put = object.__setattr__
-        put(self, "time", float(self.time))
-        put(self, "label", str(self.label))
-        put(self, "duration", float(self.duration))
-        put(self, "details", MappingProxyType(details))
+    def __init__(self, time: float, label: str, duration: float = 0.0, details: Mapping[str, Any] = _NONE) -> None:
+        # Written by hand, since a detector on many channels makes events by the ten thousand.
+        own = {**details}
+        for name, value in own.items():
+            if type(name) is not str or type(value) not in _DETAIL_TYPES:
+                own = _plain_details(own)
+                break
+        if not math.isfinite(time):
+            raise ValueError(f'event "{label}" needs a finite time, not {time}')
+        _set_time(self, float(time))
+        _set_label(self, str(label))
+        _set_duration(self, float(duration))
+        _set_details(self, MappingProxyType(own))
+
+
+_set_time, _set_label, _set_duration, _set_details = (
+    vars(Event)[name].__set__ for name in ("time", "label", "duration", "details")
+)
+
+
+def _plain_details(given: Mapping[Any, Any]) -> dict[str, Any]:
+    details = {str(k): v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
+    for name, value in details.items():
+        if not (value is None or isinstance(value, str | int | float)):
+            raise ValueError(f'detail "{name}" must be text or a number, not {type(value).__name__}')
+    return details
 
 
 class Events:
@@ -204,7 +222,7 @@ class Events:
     kind: ClassVar[Kind] = "events"
 
     def __init__(self, events: Iterable[Event] = (), acquired: float = 0.0) -> None:
-        self.events = tuple(sorted(events, key=lambda event: event.time))
+        self.events = tuple(sorted(events, key=_TIME_OF))
         self.acquired = acquired
 
     @property

@@ -1,18 +1,17 @@
 """Power in a frequency band, over a sliding window."""
 
-import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from neuroflow import Description, Gap, Node, NodeError, Signal
-from neuroflow.streams import FloatArray
+from neuroflow.streams import FloatArray, join
 
 from .flat import FlatMarker
+from .windows import SlidingWindows
 
 _KEEP_SECONDS = 4.0
 _BLOCK = 2**16
@@ -47,36 +46,18 @@ class WindowPower:
         self._taper = np.hanning(length)
         self._bins = slice(used[0], used[-1] + 1)
         self._weights = np.repeat(weights[self._bins], 2)
+        self._tapered = np.empty((0, 0, length))
 
     def __call__(self, windows: FloatArray) -> FloatArray:
         """From channels × windows × samples to channels × windows."""
-        spectrum = np.fft.rfft(np.multiply(windows, self._taper, order="C"))
+        if windows.shape != self._tapered.shape:
+            # Kept from call to call: the system would otherwise map and clear an array of this size each time.
+            self._tapered = np.empty(windows.shape)
+        spectrum = np.fft.rfft(np.multiply(windows, self._taper, self._tapered))
         squares = np.square(spectrum[..., self._bins].view(np.float64), order="C")
         squares *= self._weights
         # A matrix product would round by the number of windows; a sum along contiguous rows does not.
-        return squares.sum(axis=-1)
-
-
-class SlidingWindows:
-    """Cut rows that arrive in pieces into windows of `length` values, one every `hop`."""
-
-    def __init__(self, rows: int, length: int, hop: int) -> None:
-        self.length, self.hop = length, hop
-        self.held: FloatArray = np.empty((rows, 0))
-        self.skip = 0
-        """Values still to pass before the next window starts, when the hop is longer than a window."""
-
-    def push(self, values: FloatArray) -> tuple[FloatArray, slice]:
-        """The windows that `values` complete (rows × windows × length), and the columns where they end."""
-        first_end = self.skip + self.length - 1 - self.held.shape[1]
-        joined = np.concatenate([self.held, values], axis=1)
-        if first_end < values.shape[1]:
-            windows = sliding_window_view(joined, self.length, axis=1)[:, self.skip :: self.hop]
-        else:
-            windows = np.empty((len(values), 0, self.length))
-        start = self.skip + windows.shape[1] * self.hop
-        self.held, self.skip = joined[:, start:], max(0, start - joined.shape[1])
-        return windows, slice(first_end, None, self.hop)
+        return np.add.reduce(squares, -1)
 
 
 class Bandpower(Node):
@@ -156,6 +137,7 @@ class Bandpower(Node):
         self._flat = FlatMarker(self._stream.units, max(8, self._length // 32))
         self._samples = SlidingWindows(rows, self._length, self._hop)
         self._powers = SlidingWindows(rows, self._averaged, 1)
+        self._piece = self._hop * max(1, _BLOCK // (rows * max(self._length, self._averaged)))
         # Recent input, from which a successor with another band or window carries on without a pause.
         self._recent: deque[FloatArray] = deque()
         self._recent_count = self._seen = 0
@@ -172,24 +154,19 @@ class Bandpower(Node):
         while self._recent_count - self._recent[0].shape[1] >= self._keep:
             self._recent_count -= self._recent.popleft().shape[1]
 
+    @np.errstate(invalid="ignore", over="ignore")
     def process(self, chunk: Signal) -> Signal | None:
-        rows = len(chunk.data)
-        piece = self._hop * max(1, _BLOCK // (rows * max(self._length, self._averaged)))
-        with np.errstate(invalid="ignore", over="ignore"):
-            data = self._without_faults(chunk.data)
-            self._remember(data)
-            parts = [
-                self._advance(data[:, start : start + piece], chunk.times[start : start + piece])
-                for start in range(0, len(chunk), piece)
-            ]
-        if not any(len(times) for _, times in parts):
-            return None
-        values, times = zip(*parts, strict=True)
-        return Signal(np.concatenate(values, axis=1), np.concatenate(times))
+        data, times, piece = self._without_faults(chunk.data), chunk.times, self._piece
+        self._remember(data)
+        if times.size <= piece:
+            return self._advance(data, times)
+        pieces = (slice(start, start + piece) for start in range(0, times.size, piece))
+        parts = [part for columns in pieces if (part := self._advance(data[:, columns], times[columns]))]
+        return join(parts) if parts else None
 
     def _without_faults(self, data: FloatArray) -> FloatArray:
         """Put NaN, which spreads to every value that draws on it, in place of what is no measurement."""
-        if not math.isfinite(data.sum()):
+        if 0 in np.isfinite(data).tobytes():  # Quicker than `all`, above all with cold caches.
             missing = ~np.isfinite(data)
             self._warn_of(missing, "has NaN or infinite samples")
             data = np.where(missing, np.nan, data)
@@ -202,12 +179,17 @@ class Bandpower(Node):
         for row in np.flatnonzero(marks.any(axis=1)).tolist():
             self.context.warn(f'channel "{self._stream.channels[row]}" {fault}; its power is NaN meanwhile.')
 
-    def _advance(self, data: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        windows, ends = self._samples.push(data)
-        if not windows.size:
-            return np.empty((len(data), 0)), times[:0]
-        recent, full = self._powers.push(self._power(windows))
-        return np.ascontiguousarray(recent).sum(axis=-1) / self._averaged, times[ends][full]
+    def _advance(self, data: FloatArray, times: FloatArray) -> Signal | None:
+        windows, first_end = self._samples.push(data)
+        if windows is None:
+            return None
+        recent, first_full = self._powers.push(self._power(windows))
+        if recent is None:
+            return None
+        means = np.add.reduce(np.ascontiguousarray(recent), -1)
+        means /= self._averaged
+        means.setflags(write=False)  # Spares the chunk a copy.
+        return Signal(means, times[first_end + first_full * self._hop :: self._hop])
 
     def on_gap(self, gap: Gap) -> None:
         self.context.warn("the signal has a gap; power resumes once the window has filled again.")

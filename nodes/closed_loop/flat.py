@@ -1,7 +1,6 @@
 """Finding the stretches in which a channel stands still, as a lost or saturated contact does."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,30 +16,28 @@ class FlatMarker:
 
     def __init__(self, units: Sequence[str], length: int) -> None:
         self._length = length
+        self._run = b"\1" * (length - 1)
         self._tolerance = np.array([[_ROUNDING_MICROVOLTS if unit == "µV" else 0.0] for unit in units])
-        self._last: FloatArray = np.full((len(units), 1), np.nan)
-        self._repeats = np.zeros(len(units), np.int64)
+        self._tail: FloatArray = np.full((len(units), length - 1), np.nan)
 
     def mark(self, data: FloatArray) -> NDArray[np.bool_] | None:
         """The marks for the next channels × samples, or None if there are none."""
-        joined = np.concatenate([self._last, data], axis=1)
+        repeats = self._length - 1
+        joined = np.concatenate((self._tail, data), 1)
+        self._tail = joined[:, -repeats:]
         still = np.abs(joined[:, 1:] - joined[:, :-1]) <= self._tolerance
-        self._last = joined[:, -1:]
-        if not still.any():
-            self._repeats.fill(0)
+        # Equal neighbours are common in quantised signal, and runs are not: look for one before placing it.
+        if self._run not in still.tobytes():
             return None
-        columns = np.arange(data.shape[1])
-        last_change = np.maximum.accumulate(np.where(still, -1 - self._repeats[:, None], columns), axis=1)
-        repeats = columns - last_change
-        self._repeats = repeats[:, -1].copy()
-        flat = repeats >= self._length - 1
+        columns = np.arange(still.shape[1])
+        last_change = np.maximum.accumulate(np.where(still, -1, columns), axis=1)
+        flat = (columns - last_change)[:, repeats - 1 :] >= repeats
         return flat if flat.any() else None
 
-    def save(self) -> dict[str, Any]:
-        """The runs in progress, for `load`."""
-        return {"last": self._last[:, 0].tolist(), "repeats": self._repeats.tolist()}
+    def save(self) -> FloatArray:
+        """The newest samples, for `load`."""
+        return self._tail.copy()
 
-    def load(self, state: Mapping[str, Any]) -> None:
-        """Carry on the runs of a marker for the same channels."""
-        self._last = np.array(state["last"], np.float64)[:, None]
-        self._repeats = np.array(state["repeats"], np.int64)
+    def load(self, tail: FloatArray) -> None:
+        """Carry on the runs of a marker for the same channels, whatever its length."""
+        self._tail = np.concatenate((self._tail, tail), 1)[:, 1 - self._length :]

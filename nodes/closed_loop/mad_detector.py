@@ -1,7 +1,7 @@
 """The node that marks unusually high and low values."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from math import isfinite, nan
 from typing import Annotated, Any, Literal
 
@@ -66,54 +66,50 @@ class MadDetector(Node):
         )
         return {"main": stream.events(_LABELS), "thresholds": thresholds}
 
-    def process(self, chunk: Signal) -> dict[str, Events | Signal]:
-        times = chunk.times.tolist()
+    def process(self, chunk: Signal) -> Iterator[Events | dict[str, Signal]]:
+        events, thresholds = self._follow(chunk.data.tolist(), chunk.times.tolist())
+        if events:
+            # Ahead of all else, since a stimulus may be waiting. The sort is stable: ties stay in channel order.
+            yield Events(events)
+        self._show_filling()
+        count = len(chunk)
+        by_channel = np.array(thresholds).reshape(-1, count, len(_THRESHOLDS)).transpose(0, 2, 1)
+        yield {"thresholds": chunk.with_data(by_channel.reshape(-1, count))}
+
+    def _follow(self, rows: list[list[float]], times: list[float]) -> tuple[list[Event], list[float]]:
+        """Judge the values, channel after channel: the events, and three thresholds a value."""
         events: list[Event] = []
         thresholds: list[float] = []
-        for channel, values in zip(self._histories, chunk.data.tolist(), strict=True):
-            self._follow(channel, values, times, events, thresholds)
-        self._counts.update(event.label for event in events)
-        self._show_filling()
-        by_channel = np.array(thresholds).reshape(-1, len(times), len(_THRESHOLDS)).transpose(0, 2, 1)
-        # Events sort stably by time, which leaves ties in channel order.
-        return {"main": Events(events), "thresholds": chunk.with_data(by_channel.reshape(-1, len(times)))}
-
-    def _follow(
-        self,
-        channel: str,
-        values: list[float],
-        times: list[float],
-        events: list[Event],
-        thresholds: list[float],
-    ) -> None:
-        """Judge one channel's values, adding to `events`, and three numbers a value to `thresholds`."""
-        history = self._histories[channel]
-        previous, run = self._runs[channel]
-        fault = ""
-        for position, value in enumerate(values):
-            previous, run = value, run + 1 if value == previous else 1
-            median, below, above = history.statistics() if history.ready else (nan, nan, nan)
-            lower, upper = median - self._alpha_down * below, median + self._alpha_up * above
-            thresholds += median, lower, upper
-            if not isfinite(value):
-                fault = "has NaN or infinite values"
-                continue
-            # A power of exactly 0 is flat at first sight; any other constant shows only by repeating.
-            if run >= _FLAT_RUN or (value == 0 and history.ready and history.ascending[0] > 0):
-                fault = "is flat"
-                continue
-            if value > upper or value < lower:
-                label, threshold, spread = ("up", upper, above) if value > upper else ("down", lower, below)
-                if spread > _ROUNDING * abs(median):
-                    details = {"channel": channel, "value": value, "threshold": threshold}
-                    events.append(Event(times[position], label, details=details))
-                else:
-                    fault = "has no spread in its history"
-                value = (1 - self.influence) * history.recent[-1] + self.influence * value
-            history.add(value)
-        self._runs[channel] = previous, run
-        if fault:
-            self.context.warn(f'channel "{channel}" {fault}; nothing is detected on it meanwhile.')
+        alpha_up, alpha_down, influence, runs = self._alpha_up, self._alpha_down, self.influence, self._runs
+        for (channel, history), values in zip(self._histories.items(), rows, strict=True):
+            previous, run = runs[channel]
+            fault = ""
+            for position, value in enumerate(values):
+                previous, run = value, run + 1 if value == previous else 1
+                median, below, above = history.statistics() if history.ready else (nan, nan, nan)
+                lower, upper = median - alpha_down * below, median + alpha_up * above
+                thresholds += median, lower, upper
+                if not isfinite(value):
+                    fault = "has NaN or infinite values"
+                    continue
+                # A power of exactly 0 is flat at first sight; any other constant shows only by repeating.
+                if run >= _FLAT_RUN or (value == 0.0 and history.ready and history.ascending[0] > 0):
+                    fault = "is flat"
+                    continue
+                if value > upper or value < lower:
+                    label, threshold, spread = ("up", upper, above) if value > upper else ("down", lower, below)
+                    if spread > _ROUNDING * abs(median):
+                        details = {"channel": channel, "value": value, "threshold": threshold}
+                        events.append(Event(times[position], label, 0.0, details))
+                        self._counts[label] += 1
+                    else:
+                        fault = "has no spread in its history"
+                    value = (1 - influence) * history.recent[-1] + influence * value
+                history.add(value)
+            runs[channel] = previous, run
+            if fault:
+                self.context.warn(f'channel "{channel}" {fault}; nothing is detected on it meanwhile.')
+        return events, thresholds
 
     def _show_filling(self) -> None:
         filling = not any(history.ready for history in self._histories.values())

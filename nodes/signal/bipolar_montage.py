@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Annotated, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from neuroflow import Description, Node, NodeError, Signal
@@ -39,7 +40,7 @@ class BipolarMontage(Node):
             rows = list(zip(found[::2], found[1::2], strict=True))
             names = [f"{a}-{b}" for a, b in self.pairs]
         _check_pairs(stream, rows, names)
-        self._plus, self._minus = (np.array(side, np.intp) for side in zip(*rows, strict=True))
+        self._plus, self._minus = (_index(side) for side in zip(*rows, strict=True))
         return stream.replace(
             channels=names,
             types=[stream.types[a] for a, _ in rows],
@@ -47,10 +48,9 @@ class BipolarMontage(Node):
             positions=[_midpoint(stream.positions[a], stream.positions[b]) for a, b in rows],
         )
 
+    @np.errstate(invalid="ignore")
     def process(self, chunk: Signal) -> Signal:
-        data = chunk.data.take(self._plus, axis=0)
-        with np.errstate(invalid="ignore"):
-            data -= chunk.data.take(self._minus, axis=0)
+        data = chunk.data[self._plus] - chunk.data[self._minus]
         data.setflags(write=False)  # Spares the chunk a copy.
         return chunk.with_data(data)
 
@@ -86,6 +86,12 @@ class BipolarMontage(Node):
             f"Confirm or correct that with grids: {{{name}: {USUAL_GRID_ROW}}}."
         )
         return USUAL_GRID_ROW
+
+
+def _index(rows: tuple[int, ...]) -> slice | NDArray[np.intp]:
+    """Consecutive rows, and so any single one, can be picked without a copy."""
+    span = range(rows[0], rows[0] + len(rows))
+    return slice(span.start, span.stop) if rows == tuple(span) else np.array(rows, np.intp)
 
 
 def _check_pairs(stream: Description, rows: list[tuple[int, int]], names: list[str]) -> None:
