@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,11 @@ class Selection:
 
     def scaled(self, data: FloatArray) -> FloatArray:
         """The selected channels × samples in their final units, in their own type if no factor applies."""
-        return data if (self.factors == 1).all() else data * self.factors[:, None]
+        return data if self._unscaled else data * self.factors[:, None]
+
+    @cached_property
+    def _unscaled(self) -> bool:
+        return bool((self.factors == 1).all())
 
 
 def microvolts_in(unit: str) -> float | None:

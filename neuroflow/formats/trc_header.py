@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,8 +45,17 @@ class TrcHeader:
 
     def decode(self, raw: bytes, rows: list[int]) -> FloatArray:
         """Some channels × samples, each in its stored unit."""
-        counts = np.frombuffer(raw, f"<u{self.value_bytes}").reshape(-1, len(self.channels)).T[rows]
-        return (counts - self.grounds[rows, None]) * self.gains[rows, None]
+        counts = np.frombuffer(raw, f"<u{self.value_bytes}").reshape(-1, len(self.channels))
+        if rows != self._all_rows:
+            return (counts.T[rows] - self.grounds[rows, None]) * self.gains[rows, None]
+        # The usual case, on the way to a stimulus: indexing by a list would take longer than the arithmetic.
+        values = counts - self.grounds
+        values *= self.gains
+        return values.T
+
+    @cached_property
+    def _all_rows(self) -> list[int]:
+        return list(range(len(self.channels)))
 
 
 def parse_header(read: Callable[[int, int], bytes], available: int) -> TrcHeader:

@@ -50,6 +50,11 @@ def work(job: Job, plan: Plan, process: str) -> NoReturn:
     status, main_thread = 1, threading.get_ident()
     try:
         signal.signal(signal.SIGINT, on_interrupt)
+        nodes = [plan.nodes[name] for name in job.processes[process]]
+        if hasattr(os, "SCHED_BATCH") and all(node.is_sink and node.writes for node in nodes):
+            # A recorder keeps its full share of the processor, but no longer interrupts the way to a stimulus.
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         worker = Worker(job, plan, process, on_leave)
         worker.run()
         status = 0

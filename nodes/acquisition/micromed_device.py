@@ -75,8 +75,11 @@ class MicromedDevice(Device):
     def read(self) -> Iterator[Description | Samples | Marker | Wait]:
         try:
             while True:
+                heard = self._sender and self._sender.heard
                 drained = self._sender is None or (yield from self._drain(self._sender))
-                if header := self._admit():
+                # Fresh samples go first. A caller's socket stays readable, so it is heard a moment later.
+                fresh = drained and self._sender is not None and self._sender.heard != heard
+                if not fresh and (header := self._admit()):
                     yield self._begin(header)
                     continue
                 callers = [*self._callers, *filter(None, [self._sender])]
