@@ -46,7 +46,7 @@ class WindowPower:
         self._taper = np.hanning(length)
         self._bins = slice(used[0], used[-1] + 1)
         self._weights = np.repeat(weights[self._bins], 2)
-        self._tapered = np.empty((0, 0, length))
+        self._tapered: FloatArray = np.empty((0, 0, length))
 
     def __call__(self, windows: FloatArray) -> FloatArray:
         """From channels × windows × samples to channels × windows."""

@@ -2,22 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from math import isfinite, nan
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field, PositiveFloat
 
-from neuroflow import Description, Event, Events, Gap, Node, NodeError, Signal
+from neuroflow import Description, Events, Gap, Node, NodeError, Signal
 
-from .levels import History
+from .array_judge import ArrayJudge
+from .judge import FRESH, Judge, Rule
 
 _LABELS = ("up", "down")
 _THRESHOLDS = ("median", "lower", "upper")
 _FEWEST_VALUES = 8
-_FLAT_RUN = 8
-_ROUNDING = 1e-9
-"""A spread below this share of the median is rounding error, and counts as none."""
+MANY_CHANNELS = 40
+"""From here on, calls into NumPy for all channels take less time than plain Python for each."""
 
 
 class MadDetector(Node):
@@ -55,8 +53,8 @@ class MadDetector(Node):
                 f'"{self.inlets[0].source}". Use {_FEWEST_VALUES / stream.rate:g} s or more.',
                 "history",
             )
-        self._histories = {channel: History(self._size) for channel in stream.channels}
-        self._runs = dict.fromkeys(stream.channels, (nan, 0))
+        self._channels = stream.channels
+        self._resume({})
         self._counts: Counter[str] = Counter()
         self._filling = False
         thresholds = stream.replace(
@@ -66,53 +64,25 @@ class MadDetector(Node):
         )
         return {"main": stream.events(_LABELS), "thresholds": thresholds}
 
-    def process(self, chunk: Signal) -> Iterator[Events | dict[str, Signal]]:
-        events, thresholds = self._follow(chunk.data.tolist(), chunk.times.tolist())
-        if events:
-            # Ahead of all else, since a stimulus may be waiting. The sort is stable: ties stay in channel order.
-            yield Events(events)
-        self._show_filling()
-        count = len(chunk)
-        by_channel = np.array(thresholds).reshape(-1, count, len(_THRESHOLDS)).transpose(0, 2, 1)
-        yield {"thresholds": chunk.with_data(by_channel.reshape(-1, count))}
+    def _resume(self, saved: Mapping[str, Any]) -> None:
+        rule = Rule(self._size, self._alpha_up, self._alpha_down, self.influence)
+        states = {channel: saved.get(channel, FRESH) for channel in self._channels}
+        self._judge = Judge(rule, states) if len(states) < MANY_CHANNELS else ArrayJudge(rule, states)
 
-    def _follow(self, rows: list[list[float]], times: list[float]) -> tuple[list[Event], list[float]]:
-        """Judge the values, channel after channel: the events, and three thresholds a value."""
-        events: list[Event] = []
-        thresholds: list[float] = []
-        alpha_up, alpha_down, influence, runs = self._alpha_up, self._alpha_down, self.influence, self._runs
-        for (channel, history), values in zip(self._histories.items(), rows, strict=True):
-            previous, run = runs[channel]
-            fault = ""
-            for position, value in enumerate(values):
-                previous, run = value, run + 1 if value == previous else 1
-                median, below, above = history.statistics() if history.ready else (nan, nan, nan)
-                lower, upper = median - alpha_down * below, median + alpha_up * above
-                thresholds += median, lower, upper
-                if not isfinite(value):
-                    fault = "has NaN or infinite values"
-                    continue
-                # A power of exactly 0 is flat at first sight; any other constant shows only by repeating.
-                if run >= _FLAT_RUN or (value == 0.0 and history.ready and history.ascending[0] > 0):
-                    fault = "is flat"
-                    continue
-                if value > upper or value < lower:
-                    label, threshold, spread = ("up", upper, above) if value > upper else ("down", lower, below)
-                    if spread > _ROUNDING * abs(median):
-                        details = {"channel": channel, "value": value, "threshold": threshold}
-                        events.append(Event(times[position], label, 0.0, details))
-                        self._counts[label] += 1
-                    else:
-                        fault = "has no spread in its history"
-                    value = (1 - influence) * history.recent[-1] + influence * value
-                history.add(value)
-            runs[channel] = previous, run
-            if fault:
-                self.context.warn(f'channel "{channel}" {fault}; nothing is detected on it meanwhile.')
-        return events, thresholds
+    def process(self, chunk: Signal) -> Iterator[Events | dict[str, Signal]]:
+        findings = self._judge.follow(chunk.data, chunk.times.tolist())
+        if findings.events:
+            for event in findings.events:
+                self._counts[event.label] += 1
+            # Ahead of all else, since a stimulus may be waiting. The sort is stable: ties stay in channel order.
+            yield Events(findings.events)
+        for channel, fault in findings.faults.items():
+            self.context.warn(f'channel "{channel}" {fault}; nothing is detected on it meanwhile.')
+        self._show_filling()
+        yield {"thresholds": chunk.with_data(self._judge.thresholds().reshape(-1, len(chunk)))}
 
     def _show_filling(self) -> None:
-        filling = not any(history.ready for history in self._histories.values())
+        filling = not self._judge.is_ready()
         if filling != self._filling:
             self._filling = filling
             self.context.show(f"filling {self.history:g} s of history" if filling else "")
@@ -124,25 +94,14 @@ class MadDetector(Node):
         return {label: self._counts[label] for label in _LABELS}
 
     def flush(self) -> None:
-        if not any(history.ready for history in self._histories.values()):
+        if not self._judge.is_ready():
             self.context.warn(
                 f"the input ended before {self.history:g} s of history had filled, so nothing was decided."
             )
 
     def save_state(self) -> Mapping[str, Any]:
-        channels = {
-            channel: {
-                "values": list(history.recent),
-                "ready": history.ready,
-                "run": list(self._runs[channel]),
-            }
-            for channel, history in self._histories.items()
-        }
-        return {"channels": channels, "counts": dict(self._counts)}
+        return {"channels": self._judge.save(), "counts": dict(self._counts)}
 
     def load_state(self, state: Mapping[str, Any]) -> None:
         self._counts = Counter(state["counts"])
-        for channel, saved in state["channels"].items():
-            if channel in self._histories:
-                self._histories[channel] = History(self._size, saved["values"], saved["ready"])
-                self._runs[channel] = tuple(saved["run"])
+        self._resume(state["channels"])

@@ -86,6 +86,14 @@ def test_a_faulty_stretch_is_nan_on_its_own_channel_only(value):
     assert len(outputs.warnings) == 1 and '"ch1"' in outputs.warnings[0]
 
 
+@pytest.mark.parametrize("chunk", [1, 5, None])
+@pytest.mark.parametrize(("equal", "flat"), [(15, False), (16, True)])
+def test_a_stretch_is_flat_from_a_thirty_second_of_the_window(chunk, equal, flat):
+    data = noise(2, 900)
+    data[0, -equal:], data[1, :equal] = 3, 3
+    assert np.isnan(power_of(data, chunk=chunk)["main"].data[1, 0]) == flat
+
+
 def test_the_rounding_that_a_filter_leaves_of_a_constant_is_flat():
     assert np.isnan(power_of(noise(1, 1024) * 1e-13)["main"].data).all()
 

@@ -7,7 +7,7 @@ import pytest
 from neuroflow import Events, Gap, Signal
 from neuroflow.nodes.acquisition.amplifier_source import AmplifierSource
 from neuroflow.nodes.closed_loop.bandpower import Bandpower
-from neuroflow.nodes.closed_loop.mad_detector import MadDetector
+from neuroflow.nodes.closed_loop.mad_detector import MANY_CHANNELS, MadDetector
 from neuroflow.nodes.closed_loop.stimulus_trigger import StimulusTrigger
 from neuroflow.testing import Recording, feed
 
@@ -100,6 +100,18 @@ def test_a_successor_carries_on_exactly(make, port):
     first = make()
     parts = [feed(first, before)[port].data, feed(succeeding(first, make()), after)[port].data]
     np.testing.assert_array_equal(np.hstack(parts), feed(make(), whole)[port].data)
+
+
+@pytest.mark.parametrize("history", [1, 2, 3])
+def test_a_successor_on_many_channels_carries_on_as_one_on_few(history):
+    data, found = np.random.default_rng(0).lognormal(size=(MANY_CHANNELS, 160)), []
+    for rows in (data, data[:2]):
+        before, after = split(Recording.from_array(rows, 32), 2.5)
+        first = MadDetector(history=2)
+        feed(first, before)
+        found.append(feed(succeeding(first, MadDetector(history=history)), after)["thresholds"].data[:6])
+    assert np.isfinite(found).all()
+    np.testing.assert_array_equal(*found)
 
 
 @pytest.mark.parametrize("change", [{"alpha": 5}, {"history": 3}, {"history": 60}])

@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neuroflow import NodeError
+from neuroflow.nodes.closed_loop.array_levels import Histories
 from neuroflow.nodes.closed_loop.levels import History
-from neuroflow.nodes.closed_loop.mad_detector import MadDetector
+from neuroflow.nodes.closed_loop.mad_detector import MANY_CHANNELS, MadDetector
 from neuroflow.testing import Recording, feed
 
 
@@ -46,6 +47,35 @@ def test_running_statistics_equal_fresh_sorts_even_with_ties(values, size):
     for count, value in enumerate(values, 1):
         history.add(value)
         assert history.statistics() == statistics(values[:count][-size:])
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.tuples(*[st.none() | st.integers(-3, 3).map(float) | st.floats(-1e6, 1e6)] * 3), max_size=40),
+    st.integers(1, 20),
+)
+def test_statistics_of_many_rows_equal_fresh_sorts_even_when_rows_skip_values(steps, size):
+    histories, taken = Histories(size, [[]] * 3, [False] * 3), [[], [], []]
+    for step in np.array(steps, float):
+        rows = np.flatnonzero(np.isfinite(step))
+        histories.add(rows, step[rows])
+        for row, found in enumerate(zip(*histories.statistics(), strict=True)):
+            values = taken[row]
+            values += [step[row]] * (row in rows)
+            assert (histories.ready[row], histories.recent(row)) == (len(values) >= size, values[-size:])
+            assert not values or found == statistics(values[-size:])
+
+
+@pytest.mark.parametrize(("chunk", "dtype", "history"), [(1, np.float64, 2), (7, np.float32, 2.03)])
+def test_many_channels_are_judged_as_each_would_be_among_few(chunk, dtype, history):
+    data = powers(MANY_CHANNELS, 200).astype(dtype)
+    data[5] = [4, 5, 6] * 66 + [7, 1]
+    data[0, 30:90], data[1, 100:130], data[2], data[3], data[4] = np.nan, 0, data[2].round(), np.inf, 5
+    many, few = (detect(rows, chunk, history=history, alpha={"up": 3, "down": 2}) for rows in (data, data[:-1]))
+    np.testing.assert_array_equal(many["thresholds"].data[:-3], few["thresholds"].data)
+    shared = [event for event in many["main"].events if event.details["channel"] != f"ch{MANY_CHANNELS}"]
+    assert shared == list(few["main"].events) and len(shared) > 100
+    assert sorted(many.warnings) == sorted(few.warnings)
 
 
 @pytest.mark.parametrize("history", [2, 2.03])
