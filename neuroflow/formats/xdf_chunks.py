@@ -44,8 +44,13 @@ def pack_length(value: int) -> bytes:
     return struct.pack("<BB", 1, value) if value < 256 else struct.pack("<BI", 4, value)
 
 
+def pack_head(tag: int, size: int) -> bytes:
+    """What goes before `size` bytes of content."""
+    return pack_length(2 + size) + tag.to_bytes(2, "little")
+
+
 def pack_chunk(tag: int, *parts: bytes) -> bytes:
-    return b"".join([pack_length(2 + sum(map(len, parts))), tag.to_bytes(2, "little"), *parts])
+    return b"".join([pack_head(tag, sum(map(len, parts))), *parts])
 
 
 def pack_numbers(stream_id: int, stamps: FloatArray, values: FloatArray, dtype: str) -> bytes:

@@ -152,7 +152,7 @@ class XdfWriter(Writer):
 
     def _noted(self, kind: int, inlet: Inlet, body: object, samples: bytes) -> None:
         self._pending.append(notes.pack_note(next(self._ordinals), kind, self._numbers[inlet], body, samples))
-        self._pending.append(xdf.pack_chunk(xdf.SAMPLES, samples))
+        self._pending += xdf.pack_head(xdf.SAMPLES, len(samples)), samples  # A copy fewer than `pack_chunk`.
 
     def _values(self, inlet: Inlet, stamps: FloatArray, values: FloatArray) -> tuple[bytes, int]:
         """The content of a samples chunk, and the bytes that it gives a value."""

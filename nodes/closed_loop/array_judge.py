@@ -25,7 +25,7 @@ class ArrayJudge:
     @np.errstate(invalid="ignore", over="ignore")
     def follow(self, data: FloatArray, times: Sequence[float]) -> Findings:
         """Judge channels × values, and take them into the histories."""
-        findings = Findings()
+        findings = Findings([], {})
         self._thresholds = np.empty((len(data), 3, len(times)))
         for position, values in enumerate(np.array(data.T, np.float64, order="C")):
             self._thresholds[:, :, position].T[:] = self._step(values, times[position], findings)
@@ -52,8 +52,8 @@ class ArrayJudge:
         histories.add(sound.nonzero()[0], np.where(beyond, damped, values)[sound])
         return median, lower, upper
 
-    def thresholds(self) -> FloatArray:
-        """Channels × (median, lower, upper) × the values that were followed last."""
+    def conclude(self) -> FloatArray:
+        """The thresholds of the values just followed: channels × (median, lower, upper) × values."""
         return self._thresholds
 
     def is_ready(self) -> bool:

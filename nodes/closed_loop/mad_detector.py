@@ -78,8 +78,9 @@ class MadDetector(Node):
             yield Events(findings.events)
         for channel, fault in findings.faults.items():
             self.context.warn(f'channel "{channel}" {fault}; nothing is detected on it meanwhile.')
+        thresholds = self._judge.conclude()
         self._show_filling()
-        yield {"thresholds": chunk.with_data(self._judge.thresholds().reshape(-1, len(chunk)))}
+        yield {"thresholds": chunk.with_data(thresholds.reshape(-1, len(chunk)))}
 
     def _show_filling(self) -> None:
         filling = not self._judge.is_ready()

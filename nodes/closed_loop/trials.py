@@ -1,7 +1,7 @@
 """Deciding triggers. Only stream time enters here, so a replay decides the same."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from random import Random
 
@@ -17,7 +17,7 @@ class Rules:
     refractory: float
     labels: Sequence[str] | None
     """The labels that fire; None for all, when the inputs do not say which they bear."""
-    quota: int | Mapping[str, int] | None
+    quota: int | dict[str, int] | None
     sham: float
     sham_wait: tuple[float, float]
     seed: int
@@ -28,7 +28,7 @@ class Rules:
 
     def quota_of(self, label: str) -> float:
         """How many triggers a label may have."""
-        quota = self.quota.get(label) if isinstance(self.quota, Mapping) else self.quota
+        quota = self.quota.get(label) if isinstance(self.quota, dict) else self.quota
         return math.inf if quota is None else quota
 
 
@@ -86,7 +86,7 @@ class Trials:
         rules, progress = self.rules, self.progress
         if rules.labels is not None and event.label not in rules.labels:
             return None
-        if progress.planned_trial < self._next_number():
+        if rules.sham and progress.planned_trial < self._next_number():
             # The first event shows that detection has begun, so shams never run ahead of it.
             self._plan(event.time)
         if (
@@ -129,7 +129,8 @@ class Trials:
 
     def _reach(self, time: float) -> None:
         progress = self.progress
-        progress.latest = max(progress.latest, time)
+        if time > progress.latest:
+            progress.latest = time
         if progress.waiting and self._elapsed(time) >= self._timeout:
             progress.waiting = False
             progress.timed_out += 1
@@ -141,7 +142,7 @@ class Trials:
 
     def _pause(self) -> int:
         """Ticks after the last trigger in which no other fires, as far as is known."""
-        return max(self._refractory, self._timeout if self.progress.waiting else 0)
+        return max(self._refractory, self._timeout) if self.progress.waiting else self._refractory
 
     def veto(self, until: float) -> None:
         """Allow no trigger from now up to and including `until`."""
