@@ -4,20 +4,25 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs bench
 
-$(VENV)/installed: pyproject.toml
+# Python compiles what is imported when it is; compiling all of it now would double the wait.
+INSTALL := "$(BIN)/python" -m pip install --quiet --no-compile
+
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"
-	"$(BIN)/python" -m pip install --quiet -e .
+
+$(VENV)/installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) -e .
 	touch "$@"
 
-$(VENV)/installed-dev: $(VENV)/installed
-	"$(BIN)/python" -m pip install --quiet -e ".[dev]"
-	touch "$@"
+$(VENV)/installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) -e ".[dev]"
+	touch "$@" "$(VENV)/installed"
 
 demo: $(VENV)/installed
 	"$(BIN)/neuroflow" demo
 
 test: $(VENV)/installed-dev
-	"$(BIN)/python" -m pytest -q -n 3
+	OMP_NUM_THREADS=1 "$(BIN)/python" -m pytest -q -n 4
 
 lint: $(VENV)/installed-dev
 	"$(BIN)/ruff" check .

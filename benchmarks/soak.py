@@ -47,10 +47,8 @@ def soak(hours):
             time.sleep(0.5)
         summary = json.loads(Path(folder, "out/summary.json").read_text())
     tenths = [np.median(part) for part in np.array_split(sizes, min(10, len(sizes)))]
-    arrived = summary["nodes"]["record"]["inputs"]["bipolar"]
-    print(
-        f"{hours:g} h in {summary['seconds']:.0f} s, {summary['outcome']}; {work.chunks * work.samples - arrived} samples lost."
-    )
+    lost = work.chunks * work.samples - summary["nodes"]["record"]["inputs"]["bipolar"]
+    print(f"{hours:g} h in {summary['seconds']:.0f} s, {summary['outcome']}; {lost} samples lost.")
     print(f"\nPSS of all processes, by tenth of the run: {', '.join(f'{size:.0f}' for size in tenths)} MiB.")
 
 
