@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,7 +28,8 @@ ONE_PAIR = {"vars": {"pairs": [["A2", "A1"]]}}
 class Cost:
     seconds: float
     cpu: float
-    megabytes: float = 0.0
+    megabytes: Sequence[float] = ()
+    """Read twenty times a second."""
 
 
 def write_recording(path, contacts, seconds):
@@ -59,17 +61,17 @@ def run(recording, overlay, watch=False):
     folder = recording.parent
     (folder / "graph.yaml").write_text(yaml.safe_dump({"extends": "closed_loop_file", **overlay}))
     command = [sys.executable, "-m", "neuroflow", "run", "graph.yaml", f"--set=recording={recording.name}"]
-    before, began, peak = os.times(), time.perf_counter(), 0.0
+    before, began, sizes = os.times(), time.perf_counter(), []
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen([*command, "--out=out", "--force"], cwd=folder, stdout=log, stderr=log)
         while watch and process.poll() is None:
-            peak = max(peak, memory(process.pid))
+            sizes.append(memory(process.pid))
             time.sleep(0.05)
         if process.wait():
             log.seek(0)
             sys.exit(log.read().decode())
     seconds, after = time.perf_counter() - began, os.times()
-    return Cost(seconds, sum(after[2:4]) - sum(before[2:4]), peak)
+    return Cost(seconds, sum(after[2:4]) - sum(before[2:4]), sizes)
 
 
 def quickest(*arguments, repeats=2, **options):
@@ -106,10 +108,10 @@ def compare(work, ours, theirs, agreed, target):
 
 
 def grow(what, small, large, memory_limit):
-    times, sizes = large.seconds / small.seconds, large.megabytes / small.megabytes
+    times, sizes = large.seconds / small.seconds, max(large.megabytes) / max(small.megabytes)
     print(
         f"| {what} | {small.seconds:.2f} → {large.seconds:.2f} s | {times:.1f} "
-        f"| {small.megabytes:.0f} → {large.megabytes:.0f} MB | {sizes:.2f} | at most 10 and {memory_limit} "
+        f"| {max(small.megabytes):.0f} → {max(large.megabytes):.0f} MB | {sizes:.2f} | at most 10 and {memory_limit} "
         f"| {verdict(times <= 10 and sizes <= memory_limit)} |",
         flush=True,
     )
@@ -139,12 +141,14 @@ def main(folder):
     narrow = write_recording(folder / "narrow.edf", 13, 120)
     few, many = run(narrow, all_pairs(13), watch=True), run(wide, all_pairs(128), watch=True)
     grow("channels: 13 → 128, 2 minutes", few, many, 10)
-    # An hour fills the buffers of the edges, which a shorter file would not. The 10 % is for the sampling.
-    night = write_recording(folder / "night.edf", 2, 36_000)
-    grow("duration: 1 → 10 hours, one pair", run(hour, ONE_PAIR, watch=True), run(night, ONE_PAIR, watch=True), 1.1)
+    night = run(write_recording(folder / "night.edf", 2, 36_000), ONE_PAIR, watch=True)
+    # The 10 % is for the sampling: the buffers of the edges fill and drain all the time.
+    grow("duration: 1 → 10 hours, one pair", run(hour, ONE_PAIR, watch=True), night, 1.1)
     short = write_recording(folder / "short.edf", 2, 600)
     few, many = run(short, ONE_PAIR, watch=True), run(short, with_branches(21), watch=True)
     grow("nodes: 7 → 70, 10 minutes", few, many, 10)
+    peaks = ", ".join(f"{fifth.max():.0f}" for fifth in np.array_split(night.megabytes, 5))
+    print(f"\nPeak memory in each fifth of the ten-hour run: {peaks} MB.")
 
 
 if __name__ == "__main__":
