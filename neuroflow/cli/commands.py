@@ -105,7 +105,7 @@ def check(
     from .running import prepare
 
     with _usage_errors():
-        plan = prepare(graph, settings or [], out, force, host, unrecorded=True)
+        plan = prepare(graph, settings or [], out, force, host)
         print(overview(plan))
         if draw is not None:
             print(f"\n{write_drawing(plan, draw, force)}")

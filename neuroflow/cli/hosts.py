@@ -43,7 +43,7 @@ def run_host(
     """Run one host's nodes once the others are there, and return the exit status."""
     if (keys is None) != insecure:
         raise GraphError(["--host needs either --keys DIR, which `neuroflow keys` makes, or --insecure."])
-    plan = prepare(graph, settings, out, force, host, unrecorded=True)
+    plan = prepare(graph, settings, out, force, host)
     if insecure:
         say("warning: --insecure: anyone on the network can read this run's data and send it their own.", sys.stderr)
     with closing(Federation(plan, read_keys(keys, host, plan.hosts) if keys else None, wait)) as federation:

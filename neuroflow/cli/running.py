@@ -17,18 +17,11 @@ from .display import PlainDisplay, closing_summary, say
 _MOST_TROUBLES = 20
 
 
-def prepare(
-    graph: str,
-    settings: Sequence[str],
-    out: Path | None,
-    force: bool,
-    host: str | None = None,
-    unrecorded: bool = False,
-) -> Plan:
-    """A checked graph, with its warnings shown; with `unrecorded` also those about what a replay would lack."""
+def prepare(graph: str, settings: Sequence[str], out: Path | None, force: bool, host: str | None = None) -> Plan:
+    """A checked graph, with its warnings shown, including those about what a replay would lack."""
     draft = load(graph, settings)
     plan = check(draft, out or new_folder(f"{draft.name}_{host}" if host else draft.name), force, host=host)
-    for warning in [*plan.warnings, *(unrecorded_sources(plan) if unrecorded else [])]:
+    for warning in [*plan.warnings, *unrecorded_sources(plan)]:
         say(f"warning: {warning}", sys.stderr)
     return plan
 
@@ -36,7 +29,7 @@ def prepare(
 def run_graph(
     graph: str, settings: Sequence[str], out: Path | None, force: bool, inline: bool = False, monitor: bool = False
 ) -> Ledger:
-    plan = prepare(graph, settings, out, force, unrecorded=True)
+    plan = prepare(graph, settings, out, force)
     return run_plan(plan, monitor, inline=inline, overwrite=force, may_fork=True)
 
 
