@@ -139,3 +139,8 @@ def parameter_docs(owner: type) -> dict[str, str]:
                 case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
                     docs[name] = " ".join(text.split())
     return docs
+
+
+def as_list(value: Any) -> list[Any]:
+    """A setting that holds nothing, one value or several, as a list."""
+    return value if isinstance(value, list) else [] if value is None else [value]

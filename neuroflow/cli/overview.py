@@ -2,6 +2,7 @@
 
 from ..errors import quoted
 from ..graph.plan import Edge, Plan
+from ..node import MAIN
 from ..ports import port_name
 from ..streams import LATE, Description, Late
 from .display import columns, counted, printable
@@ -12,9 +13,9 @@ def overview(plan: Plan) -> str:
     edges = [[str(edge), _stream(plan.nodes[edge.producer].descriptions[edge.port])] for edge in plan.edges]
     read = {edge.source for edge in plan.edges}
     edges += [
-        [f"{name} (not read)", _stream(node.descriptions["main"])]
+        [f"{name} (not read)", _stream(node.descriptions[MAIN])]
         for name, node in plan.nodes.items()
-        if "main" in node.kinds and not any(port_name(name, port) in read for port in node.kinds)
+        if MAIN in node.kinds and not any(port_name(name, port) in read for port in node.kinds)
     ]
     lines += ["", "Edges", *columns(edges)]
     if paths := _paths(plan):

@@ -8,8 +8,9 @@ from typing import Any
 import yaml
 
 from ..errors import GraphError, suggest
+from ..parameters import as_list
 from .document import Place, as_blocks, read_file
-from .loading import Draft, as_list, overlay, shipped_graphs
+from .loading import Draft, overlay, shipped_graphs
 from .variables import escape
 
 

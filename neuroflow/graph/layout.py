@@ -45,7 +45,7 @@ class Route:
 
 @dataclass(frozen=True)
 class Layout:
-    """Plain data: `dataclasses.asdict` makes it fit for JSON. A graph without hosts has none here."""
+    """In pixels. `hosts` is empty for a graph that names none."""
 
     width: float
     height: float

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import GraphError, suggest
+from ..parameters import as_list
 from .document import MAX_DEPTH, Block, Place, as_blocks, read_file, read_text
 from .variables import Unresolved, Variables
 
@@ -215,7 +216,3 @@ def _remove(nodes: Block, name: str) -> None:
     for node in nodes.values():
         if "input" in node:
             node["input"] = rewire(node["input"])
-
-
-def as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]

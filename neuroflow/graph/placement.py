@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from ..errors import quoted, suggest
+from ..parameters import as_list
 from .document import Block
-from .loading import as_list
 from .plan import NodePlan, Plan
 from .variables import Unresolved
 

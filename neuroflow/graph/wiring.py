@@ -4,8 +4,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from ..errors import suggest
 from ..node import MAIN
+from ..parameters import as_list
 from ..ports import declared_inputs, declared_outputs, port_name
-from .loading import as_list
 from .plan import Edge, NodePlan
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import NodeError
 from ..formats import Request, open_reader, read_stream
 from ..graph.plan import Plan
+from ..ports import port_name
 from ..runtime.folders import StoredRun, StoredStream
 from ..streams import Events, Gap, Signal, part
 
@@ -52,7 +53,7 @@ def _unrepeatable(plan: Plan) -> set[str]:
     for name, node in plan.nodes.items():
         tainted = any(edge.source in ports for edge in node.edges)
         own = node.kinds if tainted else getattr(node.node_class, "unrepeatable", ())
-        ports |= {name if port == "main" else f"{name}.{port}" for port in own}
+        ports |= {port_name(name, port) for port in own}
     return ports
 
 

@@ -96,8 +96,8 @@ class _Scripted(Driver):
     def __init__(self, controls: list[dict[str, Any]], changes: list[tuple[float, NodePlan]], *arguments: Any) -> None:
         super().__init__(*arguments)
         self._changes = deque(changes)
-        for control in controls if self.merger is not None else ():
-            if control["inlet"] in self._controls and self.merger is not None:
+        for control in controls:
+            if self.merger is not None and control["inlet"] in self._controls:
                 events = Events(Event(control["time"], *row) for row in control["events"])
                 self.merger.put_control(control["inlet"], events)
 

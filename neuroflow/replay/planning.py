@@ -13,7 +13,7 @@ from ..graph.loading import Draft, load, overlay
 from ..graph.plan import Plan
 from ..graph.registry import find_type
 from ..node import MAIN
-from ..parameters import OutputPath, parameters_of
+from ..parameters import OutputPath, as_list, parameters_of
 from ..ports import declared_outputs
 from ..runtime.changes import without_side_recordings
 from ..runtime.folders import StoredRun
@@ -93,9 +93,7 @@ def _only_controls(run: StoredRun, port: str) -> bool:
         if port in run.inputs_of(name):
             inputs, written = _class_of(entry).inputs or {}, entry["input"]
             names = (
-                [key for key, value in written.items() if port in (value if isinstance(value, list) else [value])]
-                if isinstance(written, dict)
-                else []
+                [key for key, value in written.items() if port in as_list(value)] if isinstance(written, dict) else []
             )
             if not names or not all(key in inputs and inputs[key].control for key in names):
                 return False

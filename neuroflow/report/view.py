@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import NodeError, quoted
-from ..graph.loading import as_list
+from ..formats.xdf_index import IndexedFile
 from ..graph.registry import registered
+from ..node import MAIN
+from ..parameters import as_list
+from ..ports import port_name
 from ..runtime.folders import StoredRun
-from .recordings import IndexedFile, Stream
+from .recordings import Stream
 
 
 class Unavailable(Exception):
@@ -77,9 +80,9 @@ class NodeView:
         wiring = wiring if isinstance(wiring, dict) else {"input": wiring}
         self.inputs: dict[str, list[str]] = {key: list(map(str, as_list(ports))) for key, ports in wiring.items()}
 
-    def port(self, name: str = "main") -> str:
+    def port(self, name: str = MAIN) -> str:
         """One of this node's ports as a graph names it: `detect`, or `detect.thresholds`."""
-        return self.name if name == "main" else f"{self.name}.{name}"
+        return port_name(self.name, name)
 
     def producer(self, port: str) -> "NodeView":
         """The node that a port belongs to."""

@@ -13,6 +13,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from neuroflow import Event, Events, Gap, InputPath, Signal, Source, Wait, now
 from neuroflow.formats import Reader, Request, open_reader, reading
 from neuroflow.node import MAIN
+from neuroflow.parameters import as_list
 from neuroflow.streams import join
 
 _UNPACED_CHUNK_BYTES = 1 << 20
@@ -48,8 +49,7 @@ class FileSource(Source):
 
     @cached_property
     def _reader(self) -> Reader:
-        streams = [self.stream] if isinstance(self.stream, str) else self.stream or []
-        return open_reader(self.path, Request(self.channels, self.rate, streams, self._warn))
+        return open_reader(self.path, Request(self.channels, self.rate, as_list(self.stream), self._warn))
 
     def _warn(self, message: str) -> None:
         self.context.warn(message)

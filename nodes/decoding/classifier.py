@@ -10,6 +10,7 @@ from pydantic import Field
 from neuroflow import Calibration, Description, Epochs, Event, Events, Input, Learner, NodeError
 from neuroflow.errors import quoted, suggest
 from neuroflow.learning.models import Model
+from neuroflow.parameters import as_list
 from neuroflow.streams import FloatArray
 
 from .blda import blda
@@ -46,7 +47,7 @@ class Classifier(Learner):
     """For `xdawn`, the spatial filters for each class; at most one a channel is used."""
 
     def validate(self) -> None:
-        self._targets, self._nontargets = _listed(self.target), _listed(self.nontarget)
+        self._targets, self._nontargets = as_list(self.target), as_list(self.nontarget)
         if both := [label for label in self._targets if label in self._nontargets]:
             raise NodeError(f"{quoted(both)} cannot be both target and nontarget. Remove it from one.", "nontarget")
 
@@ -161,7 +162,3 @@ def _project(trial: FloatArray, model: Model) -> float:
 def _probe(trial: FloatArray) -> FloatArray:
     """A few values by which to know a trial again."""
     return trial.ravel()[np.linspace(0, trial.size - 1, 8).astype(int)]
-
-
-def _listed(labels: list[str] | str | None) -> list[str]:
-    return [labels] if isinstance(labels, str) else labels or []

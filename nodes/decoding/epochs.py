@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from neuroflow import Description, Epochs, Event, Events, Gap, Inlet, Input, Node, NodeError, Signal
 from neuroflow.errors import quoted, suggest
+from neuroflow.parameters import as_list
 from neuroflow.streams import FloatArray
 
 from .history import History
@@ -46,7 +47,7 @@ class EpochsNode(Node):
                 raise NodeError(f"{name} [{span[0]:g}, {span[1]:g}] must end after it starts.", name)
         if self.baseline and self.baseline[1] > self.window[1]:
             raise NodeError(f"baseline must end by {self.window[1]:g} s, where the window does.", "baseline")
-        self._wanted = list(dict.fromkeys([self.labels] if isinstance(self.labels, str) else self.labels or []))
+        self._wanted = list(dict.fromkeys(as_list(self.labels)))
 
     def describe(self, stream: Description) -> Description:
         stream = self._stream = next(inlet.description for inlet in self.inlets if inlet.name == "input")

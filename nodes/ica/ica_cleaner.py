@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from neuroflow import LATE, Calibration, Description, Input, Learner, NodeError, OutputPath, Signal
 from neuroflow.errors import quoted
+from neuroflow.parameters import as_list
 from neuroflow.streams import FloatArray
 
 from .component_table import write_table
@@ -68,7 +69,7 @@ class IcaCleaner(Learner):
             raise NodeError(f'the table is tab-separated text. End "{self.table.name}" in .tsv.', "table")
 
     def prepare(self, stream: Description) -> dict[str, Any]:
-        self._named = stream.find([self.eog] if isinstance(self.eog, str) else self.eog or [], "eog")
+        self._named = stream.find(as_list(self.eog), "eog")
         self._typed = [row for row, kind in enumerate(stream.types) if kind == "eog"]
         self._rows = sorted({*stream.brain_rows(), *self._typed, *self._named})
         if not 2 <= len(self._rows) <= MAX_CHANNELS:

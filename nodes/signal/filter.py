@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from neuroflow import Description, Gap, Node, NodeError, Signal
+from neuroflow.parameters import as_list
 
 from .fir import FirFilter, design_fir
 from .iir import IirFilter, design_iir
@@ -34,8 +35,7 @@ class Filter(Node):
     """The width of each notch."""
 
     def validate(self) -> None:
-        given = self.notch if isinstance(self.notch, list) else [self.notch]
-        self._notches = sorted({notch for notch in given if notch})
+        self._notches = sorted({notch for notch in as_list(self.notch) if notch})
         if not (self.highpass or self.lowpass or self._notches):
             raise NodeError('there is nothing to filter. Give "highpass", "lowpass" or "notch".')
         if self.highpass and self.lowpass and self.highpass >= self.lowpass:

@@ -6,9 +6,8 @@ import numpy as np
 
 from neuroflow import Description, Node, NodeError, Signal
 from neuroflow.errors import quoted
+from neuroflow.parameters import as_list
 from neuroflow.streams import FloatArray
-
-from .select import listed
 
 
 def rereference(data: FloatArray, rows: Sequence[int], reference: Sequence[int]) -> FloatArray:
@@ -31,8 +30,8 @@ class Rereference(Node):
         self._rows = stream.brain_rows()
         if not self._rows:
             raise NodeError(f'"{self.inlets[0].source}" has no EEG channel. Connect a stream that has.')
-        named = self._rows if self.reference == "average" else stream.find(listed(self.reference), "reference")
-        self._reference = sorted(set(named) - set(stream.find(listed(self.exclude), "exclude")))
+        named = self._rows if self.reference == "average" else stream.find(as_list(self.reference), "reference")
+        self._reference = sorted(set(named) - set(stream.find(as_list(self.exclude), "exclude")))
         if not self._reference:
             raise NodeError("no channel is left for the reference. Name one, or exclude fewer.", "reference")
         if self._reference == self._rows and len(self._rows) == 1:

@@ -3,6 +3,7 @@
 from neuroflow import Description, Node, NodeError, Signal
 from neuroflow.channels import BRAIN_TYPES
 from neuroflow.errors import quoted, suggest
+from neuroflow.parameters import as_list
 
 _USUAL_TYPES = BRAIN_TYPES | {"eog", "ecg", "emg", "stim", "resp", "misc"}
 
@@ -23,9 +24,9 @@ class Select(Node):
     """Types to drop, even if named above."""
 
     def describe(self, stream: Description) -> Description:
-        kept = stream.find(listed(self.channels), "channels") + _of_types(stream, self.types, "types")
+        kept = stream.find(as_list(self.channels), "channels") + _of_types(stream, self.types, "types")
         dropped = {
-            *stream.find(listed(self.exclude), "exclude"),
+            *stream.find(as_list(self.exclude), "exclude"),
             *_of_types(stream, self.exclude_types, "exclude_types"),
         }
         wanted = dict.fromkeys(kept) if self.channels or self.types else range(len(stream.channels))
@@ -43,13 +44,8 @@ class Select(Node):
         return chunk.with_data(data)
 
 
-def listed(names: str | list[str]) -> list[str]:
-    """A parameter that holds one name or several, as a list."""
-    return [names] if isinstance(names, str) else names
-
-
 def _of_types(stream: Description, names: str | list[str], parameter: str) -> list[int]:
-    kinds = [name.lower() for name in listed(names)]
+    kinds = [name.lower() for name in as_list(names)]
     known = sorted(_USUAL_TYPES.union(stream.types))
     for kind in kinds:
         if kind not in known:
