@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs bench
 
-# Python compiles what is imported when it is; compiling all of it now would double the wait.
-INSTALL := "$(BIN)/python" -m pip install --quiet --no-compile
+INSTALL := "$(BIN)/python" -m pip install --quiet
+# The tests and benchmarks start hundreds of interpreters, which must not each compile the same modules.
+unexport PYTHONDONTWRITEBYTECODE
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"
@@ -15,7 +16,7 @@ $(VENV)/installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	touch "$@"
 
 $(VENV)/installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(INSTALL) -e ".[dev]"
+	$(INSTALL) --no-compile -e ".[dev]"
 	touch "$@" "$(VENV)/installed"
 
 demo: $(VENV)/installed

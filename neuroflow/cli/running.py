@@ -12,6 +12,7 @@ from ..graph.plan import Plan
 from ..monitor.launching import Monitored
 from ..runtime.execution import execute
 from ..runtime.ledger import Ledger, new_folder
+from ..runtime.process import keep_freed_memory
 from .display import PlainDisplay, closing_summary, say
 
 _MOST_TROUBLES = 20
@@ -35,6 +36,7 @@ def run_graph(
 
 def run_plan(plan: Plan, monitor: bool = False, **options: Any) -> Ledger:
     """Run with a display that suits the output, and close with a summary."""
+    keep_freed_memory()
     display = PlainDisplay()
     if sys.stdout.isatty():
         from .terminal import TerminalDisplay

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from math import inf, nextafter
 from pathlib import Path
+from types import GeneratorType
 from typing import Any
 
 from ..errors import NodeError, suggest
@@ -190,7 +191,8 @@ class Driver:
             newest = message.newest
             self._arrivals.append((newest, message.acquired))
             returned = self._process(message, self.node.inlets[inlet]) if self._with_inlet else self._process(message)
-            if type(returned) is Signal and returned.acquired and self._main is not None:
+            if type(returned) is Signal and self._main is not None:
+                returned.acquired = returned.acquired or self._acquired(returned.newest)
                 self._main.send_signal(returned)
             elif returned is not None:
                 self._emit(returned)
@@ -243,22 +245,22 @@ class Driver:
 
     def _emit(self, returned: Any, port: Port | None = None) -> None:
         kind = type(returned)
-        if kind in (Signal, Events, Epochs, Gap, Description):
-            port = port or self._main or self._port(MAIN)
-            if kind is Description:
-                port.describe(returned)
-            elif kind is Gap:
-                self._emit_gap(returned, port)
-            elif len(returned):
-                if not returned.acquired:
-                    returned.acquired = self._acquired(returned.newest)
+        if kind is Signal or kind is Events or kind is Epochs:
+            if len(returned):
+                port = port or self._main or self._port(MAIN)
+                returned.acquired = returned.acquired or self._acquired(returned.newest)
                 port.send_signal(returned) if kind is Signal else port.send_sparse(returned)
-        elif isinstance(returned, Mapping):
-            for name, value in returned.items():
-                self._emit(value, self._port(name))
-        elif isinstance(returned, list | tuple | Iterator):
+        # The plain types come first, since asking an abstract class is slow.
+        elif kind is GeneratorType or (kind is not dict and isinstance(returned, list | tuple | Iterator)):
             for value in returned:
                 self._emit(value, port)
+        elif kind is dict or isinstance(returned, Mapping):
+            for name, value in returned.items():
+                self._emit(value, self._port(name))
+        elif kind is Description:
+            (port or self._port(MAIN)).describe(returned)
+        elif kind is Gap:
+            self._emit_gap(returned, port or self._port(MAIN))
         elif returned is not None:
             hint = "Events([event])" if kind.__name__ == "Event" else "chunk.with_data(array)"
             raise NodeError(f"it emitted {kind.__name__}, which is not a chunk. Try {hint}.")

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +9,9 @@ from typing import Any
 
 from ..errors import GraphError
 from ..formats import RecordedStream, list_streams
-from ..graph.loading import as_list, load
+from ..graph.loading import load
 from ..graph.outputs import GRAPH_FILE, JOURNAL_FILE, SUMMARY_FILE
+from ..parameters import as_list
 from .ledger import FORMAT
 
 
@@ -75,9 +75,16 @@ class StoredRun:
         entries = []
         for folder in self.folders:
             # A run that was killed may have left half a line at the end.
-            with suppress(FileNotFoundError, ValueError):
-                for line in (folder / JOURNAL_FILE).read_text("utf-8").splitlines():
+            path = folder / JOURNAL_FILE
+            whole_lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+            for number, line in enumerate(whole_lines, 1):
+                try:
                     entries.append(json.loads(line))
+                    readable = entries[-1]["format"] == FORMAT
+                except (ValueError, LookupError, TypeError):
+                    readable = False
+                if not readable:
+                    raise GraphError([f"{path}:{number}: this line is damaged, or of a later format than {FORMAT}."])
         return entries
 
 

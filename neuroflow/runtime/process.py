@@ -1,5 +1,6 @@
 """The life of a worker's process: its signals, and leaving in time when the supervisor says so or dies."""
 
+import ctypes
 import gc
 import io
 import os
@@ -19,6 +20,7 @@ from .worker import Worker
 # An orphan's timetable, in seconds: drain, then close the files, then interrupt a node that is in the way.
 _DRAIN, _INTERRUPT, _CLOSE = 1.0, 0.3, 1.2
 LEAVE_WITHIN = _DRAIN + _INTERRUPT + _CLOSE
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def work(job: Job, plan: Plan, process: str) -> NoReturn:
@@ -50,6 +52,7 @@ def work(job: Job, plan: Plan, process: str) -> NoReturn:
     status, main_thread = 1, threading.get_ident()
     try:
         signal.signal(signal.SIGINT, on_interrupt)
+        keep_freed_memory()
         nodes = [plan.nodes[name] for name in job.processes[process]]
         if hasattr(os, "SCHED_BATCH") and all(node.is_sink and node.writes for node in nodes):
             # A recorder keeps its full share of the processor, but no longer interrupts the way to a stimulus.
@@ -63,6 +66,13 @@ def work(job: Job, plan: Plan, process: str) -> NoReturn:
     except BaseException:
         traceback.print_exc()
     exit_now(status)
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from giving each large chunk's memory back to the system, only to fault it in again for the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_TRIM_THRESHOLD, 32 * 2**20)
+        mallopt(_MMAP_THRESHOLD, 16 * 2**20)
 
 
 def exit_now(status: int) -> NoReturn:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from neuroflow import Calibration, Description, Event, Events, Learner, NodeError, Signal
+from neuroflow import Calibration, Description, Event, Events, Input, Learner, NodeError, Signal
 from neuroflow.streams import FloatArray
 
 from ..signal.sample_queue import SampleQueue
@@ -44,6 +44,7 @@ class Asr(Learner):
     span that was changed, with the most `directions` rebuilt in it.
     """
 
+    inputs = {"input": Input(Signal)}
     outputs = {"main": Signal, "events": Events}
     refit_on = ("shaping", "select_clean")
 

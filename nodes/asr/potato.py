@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from neuroflow import Calibration, Description, Event, Events, Learner, NodeError, Signal
+from neuroflow import Calibration, Description, Event, Events, Input, Learner, NodeError, Signal
 
 from ..signal.sample_queue import SampleQueue
 from .amplitudes import bad_windows
@@ -32,6 +32,7 @@ class Potato(Learner):
     `pass`, which marks nothing there. With `hold`, triggers wait for the fit and go stale.
     """
 
+    inputs = {"input": Input(Signal)}
     outputs = {"main": Events}
     refit_on = ("channels", "window", "select_clean")
 

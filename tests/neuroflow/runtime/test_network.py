@@ -76,7 +76,8 @@ def test_clocks_that_are_seconds_apart_and_drift_are_brought_within_a_millisecon
     acquisition, analysis = network.run(lab, nodes, env={"PYTHONPATH": str(lab.folder)})
     assert (acquisition.status, analysis.status) == (0, 0)
     last = json.loads((acquisition.folder / "journal.jsonl").read_text().splitlines()[-1])
-    assert last["offset"] == pytest.approx(7 + (time.perf_counter() - zero) * 1e-4, abs=1e-3)
+    age = time.time() - (acquisition.folder / "journal.jsonl").stat().st_mtime
+    assert last["offset"] == pytest.approx(7 + (time.perf_counter() - age - zero) * 1e-4, abs=1e-3)
     # Each amplifier acquires a chunk when its own idea of the timeline says so.
     here, there = (
         [c.acquired for c in read_stream(acquisition.folder / "both.xdf", port)] for port in ("here", "there")
