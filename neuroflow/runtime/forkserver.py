@@ -19,6 +19,8 @@ from ..transport.link import pack, unpacker
 from .job import Job
 from .process import LEAVE_WITHIN, end_descendants, exit_now, work
 
+_OBJECTS_BETWEEN_COLLECTIONS = 2000
+
 
 def serve(job: Job, plan: Plan, connection: socket.socket) -> NoReturn:
     """Fork and kill workers as told, and report their exits. No worker outlives this process for long."""
@@ -35,6 +37,7 @@ def serve(job: Job, plan: Plan, connection: socket.socket) -> NoReturn:
     signal.signal(signal.SIGCHLD, lambda *_: None)
     # The collector would otherwise touch, and so copy, every inherited object, and pause the loop to do it.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     children: dict[int, str] = {}
     commands = unpacker()
     deadline = None

@@ -8,11 +8,14 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
+import zmq
 
 from ..graph.outputs import GRAPH_FILE, JOURNAL_FILE, LOG_FILE, REPORT_FILE, SUMMARY_FILE
 from ..graph.plan import Plan
@@ -173,14 +176,13 @@ class Ledger:
             }
             for name, node in self.plan.local().items()
         }
-        versions = {name: version(name) for name in ("neuroflow", "numpy", "scipy", "pyzmq")}
         return {
             **self.head,
             "status": self.status,
             "outcome": OUTCOMES[self.status],
             "interrupted": self.interrupted,
             "seconds": round(self.seconds(), 3),
-            "versions": {**versions, "python": platform.python_version(), "system": platform.system()},
+            "versions": _versions(),
             "host": self.plan.host,
             "clocks": self.clocks,
             "faults": self.faults,
@@ -208,6 +210,13 @@ class Ledger:
             partial.replace(self.plan.folder / SUMMARY_FILE)
         finally:
             partial.unlink(missing_ok=True)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {name: version(name) for name in ("neuroflow", "scipy")}
+    loaded = {"numpy": np.__version__, "pyzmq": zmq.__version__}
+    return {**found, **loaded, "python": platform.python_version(), "system": platform.system()}
 
 
 def _finite(value: Any) -> Any:

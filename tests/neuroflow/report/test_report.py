@@ -163,7 +163,9 @@ def test_hosts_faults_gaps_changes_and_clocks_are_shown(folder):
             summary.update(status=1, faults=[{"node": node, "message": "the disk is full.", "fatal": True}])
             summary["clocks"] = {"ward": {"offset": 0.0125, "drift_ppm": 3.0, "round_trip": 0.0004}}
         (path / "summary.json").write_text(json.dumps(summary))
-    (other / "journal.jsonl").write_text('{"kind": "change", "node": "amp", "time": 0.75, "change": {"gain": 4}}\n')
+    (other / "journal.jsonl").write_text(
+        '{"format": 1, "kind": "change", "node": "amp", "time": 0.75, "change": {"gain": 4}}\n'
+    )
     page = text_of([folder, other])
     for expected in ('failed">failed<', "the disk is full.", "a full buffer", "0.750", "gain:\xa04", "12.500"):
         assert expected in page
