@@ -76,15 +76,20 @@ class Sender:
     def send(self, message: Any) -> None:
         kind = type(message)
         moment = perf_counter()
-        if kind is Signal and moment < self._plain_until and message.data.nbytes <= _LEAST < self._unasked_room:
-            # The usual case, in as few steps as can be: a small chunk, room for it, and no credit to ask for.
-            sequence = self._accepted = self._sent = self._sent + 1
-            self._post(frame := encode(message, self.number, sequence))
-            self._in_flight.append((sequence, frame, _LEAST))
-            self._room -= _LEAST
-            self._unasked_room -= _LEAST
-            if self._room <= 0:
-                self._plain_until = -inf
+        if kind is Signal and moment < self._plain_until and (size := message.data.nbytes) <= WINDOW:
+            # The usual case, with as few steps before the sending as can be: a chunk that there is room for.
+            sequence = self._sent + 1
+            ask = size >= self._unasked_room or moment > self._ask_by
+            self._post(frame := encode(message, self.number, sequence, ask))
+            self._accepted = self._sent = sequence
+            size = max(len(frame), _LEAST)
+            self._in_flight.append((sequence, frame, size))
+            self._room -= size
+            self._unasked_room -= size
+            if ask:
+                self._ask(sequence, moment)
+            if ask or self._room <= 0:
+                self._review()
         else:
             self._send(message, kind, moment)
             self._review()
@@ -169,7 +174,7 @@ class Sender:
 
     def _review(self) -> None:
         plain = self._room > 0 and not (self.done or self._blocked or self._missing)
-        self._plain_until = min(self._deadline, self._ask_by) if plain else -inf
+        self._plain_until = self._deadline if plain else -inf
 
     def _set_deadline(self) -> None:
         if self._buffer is not None:
