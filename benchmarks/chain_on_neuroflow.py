@@ -26,6 +26,16 @@ class Emit(Source):
             yield Signal(data, times, acquired=stamp)
 
 
+class Noise(Emit):
+    """For the soak: fresh noise on the two channels that are watched, so that the detector has work to do."""
+
+    def produce(self):
+        data, random = noise(), np.random.default_rng(0)
+        for chunk in super().produce():
+            data[:2] = random.normal(size=(2, WORK.samples))
+            yield chunk.with_data(data)
+
+
 class Relay(Node):
     def process(self, chunk: Signal) -> Signal:
         return chunk

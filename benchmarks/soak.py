@@ -24,7 +24,7 @@ def soak(hours):
     file = HERE / "chain_on_neuroflow.py"
     work = Work(CHANNELS, 250, RATE, round(hours * 3600 * RATE / 250), paced=False)
     nodes = {
-        "amp": {"type": f"{file}:Emit"},
+        "amp": {"type": f"{file}:Noise"},
         "relay": {"type": f"{file}:Relay", "input": "amp"},
         "bipolar": {"type": "bipolar_montage", "input": "relay", "pairs": [["c1", "c0"]]},
         "power": {"type": "bandpower", "input": "bipolar"},

@@ -17,7 +17,7 @@ from .seam import Seam, Trail
 from .spool import Spool, weight
 from .wire import MAX_FRAME, Credit, End, Hello, Mark, encode
 
-WINDOW = 8 * 2**20
+WINDOW = 4 * 2**20
 """Bytes that may be on their way or unread, on one edge."""
 _LEAST = WINDOW // 256  # What the smallest message counts for, which bounds their number too.
 
