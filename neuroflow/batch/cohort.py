@@ -50,7 +50,7 @@ def run_all(
     try:
         import distributed
     except ImportError:
-        raise GraphError(['batch needs Dask. In the neuroflow folder, run: pip install ".[dask]"']) from None
+        raise GraphError(["""batch needs Dask. Run pip install ".[dask]" in neuroflow's source folder."""]) from None
     with ExitStack() as stack:
         cluster = scheduler or stack.enter_context(
             distributed.LocalCluster(

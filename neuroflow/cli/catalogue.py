@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -65,7 +66,7 @@ def _doc(node: type[Node]) -> str:
 
 def _opening_comment(path: Path) -> str:
     comment = " ".join(line[1:].strip() for line in path.read_text("utf-8").splitlines() if line.startswith("#"))
-    return comment.partition(". ")[0].rstrip(".") + "."
+    return re.split(r"(?<!et al)\. ", comment)[0].rstrip(".") + "."
 
 
 def _connections(node: type[Node]) -> list[str]:

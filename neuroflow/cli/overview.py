@@ -18,18 +18,20 @@ def overview(plan: Plan) -> str:
         if MAIN in node.kinds and not any(port_name(name, port) in read for port in node.kinds)
     ]
     lines += ["", "Edges", *columns(edges)]
-    if paths := _paths(plan):
-        lines += ["", "Built-in delay", *columns([["path", "look-ahead", "window lag"], *paths])]
     waiting = [
         name
         for name, node in plan.nodes.items()
         if any(plan.nodes[edge.producer].descriptions[edge.port] is LATE for edge in node.edges)
     ]
+    if paths := _paths(plan, waiting):
+        lines += ["", "Built-in delay", *columns([["path", "look-ahead", "window lag"], *paths])]
     if waiting:
+        late_source = any(node.is_source and node.descriptions.get(MAIN) is LATE for node in plan.nodes.values())
+        advice = " To check now, declare an amplifier's channels and rate." if late_source else ""
         lines += [
             "",
             f"Not checked yet: the channels, rates and delays of {quoted(waiting)}. Their input is described only "
-            "once the graph runs, and is checked then. To check now, declare an amplifier's channels and rate.",
+            f"once the graph runs, and is checked then.{advice}",
         ]
     return printable("\n".join(lines))
 
@@ -47,7 +49,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names if len(names) <= 4 else [*names[:2], "...", names[-1]])
 
 
-def _paths(plan: Plan) -> list[list[str]]:
+def _paths(plan: Plan, waiting: list[str]) -> list[list[str]]:
     """The slowest path from a source through each input of each node that only sinks read."""
     slowest: dict[str, tuple[float, float, list[str]]] = {}
 
@@ -63,4 +65,7 @@ def _paths(plan: Plan) -> list[list[str]]:
         slowest[name] = max(map(through, node.edges), key=lambda path: path[0] + path[1], default=start)
     inner = {edge.producer for edge in plan.edges if not plan.nodes[edge.consumer].is_sink}
     ends = [e for e in plan.edges if e.consumer not in inner and not plan.nodes[e.consumer].is_sink]
-    return [[" -> ".join(path), f"{ahead:.3f} s", f"{lag:.3f} s"] for ahead, lag, path in map(through, ends)]
+    return [
+        [" -> ".join(path), *("not known yet" if set(path) & set(waiting) else f"{delay:.3f} s" for delay in delays)]
+        for *delays, path in map(through, ends)
+    ]

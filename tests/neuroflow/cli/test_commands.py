@@ -72,3 +72,22 @@ def test_a_terminal_gets_a_table_for_amplifiers_and_a_bar_for_files(lab, live, w
     os.close(ours)
     assert process.returncode == 0
     assert b"study: complete" in shown
+
+
+def test_a_citation_does_not_cut_a_shipped_graphs_description(lab):
+    listing = invoke("nodes").stdout
+    assert "Riemannian ASR (Blum et al. 2019).\n" in listing
+    assert "Baratin et al. (2023), on a simulated amplifier, in real time until Ctrl-C.\n" in listing
+
+
+def test_check_gives_no_figure_for_a_delay_that_it_does_not_know(lab):
+    out = invoke("check", "closed_loop_micromed").stdout
+    assert "detect -> stim  not known yet  not known yet" in out
+    assert "declare an amplifier's channels and rate" in out
+
+
+def test_check_does_not_blame_the_amplifier_for_what_depends_on_a_fit(lab):
+    out = invoke("check", "clean_ica").stdout
+    assert "Not checked yet" in out
+    assert "not known yet" not in out
+    assert "declare an amplifier" not in out
