@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,9 @@ def test_a_signal_to_the_whole_group_drains_the_graph(lab, number, arguments, wa
 def test_a_second_ctrl_c_stops_a_graph_that_cannot_drain(lab, arguments):
     run = reached(lab, lab.start(endless(do="stall"), *arguments))
     run.process.send_signal(signal.SIGINT)
-    run.wait_for("Press Ctrl-C again").process.send_signal(signal.SIGINT)
+    run.wait_for("Press Ctrl-C again")
+    time.sleep(0.1)  # Two signals within a few milliseconds are one request.
+    run.process.send_signal(signal.SIGINT)
     assert run.status == 1
     assert not run.survivors()
     assert ramp_length(run.folder / "raw.npz") >= 200
