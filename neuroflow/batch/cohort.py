@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -67,16 +67,32 @@ def run_all(
             client = stack.enter_context(distributed.Client(cluster, timeout=15, set_as_default=False))
         except (OSError, ValueError):
             raise GraphError([f"--scheduler: no Dask scheduler answers at {scheduler}."]) from None
-        futures = {client.submit(run_task, task, pure=False): task for task in tasks}
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            try:
-                row = future.result()
-            except distributed.KilledWorker:
-                row = failure(FAILED, "it killed every worker that tried it.")
-            except Exception as error:
-                row = failure(FAILED, f"{type(error).__name__}: {error}")
-            future.release()  # Else Dask would run it again when the worker that holds its row dies.
-            yield futures.pop(future), row
+        suspects = []
+        for task, row in _submit(client, tasks):
+            if row is None:
+                suspects.append(task)
+            else:
+                yield task, row
+        # Dask also blames the tasks that were only queued on a dying worker, so each is tried again on its own.
+        for suspect in suspects:
+            for task, row in _submit(client, [suspect]):
+                yield task, row or failure(FAILED, "it killed every worker that tried it.")
+
+
+def _submit(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[Task, dict[str, Any] | None]]:
+    """The row is None where Dask gave up on a task because its workers died."""
+    import distributed
+
+    futures = {client.submit(run_task, task, pure=False): task for task in tasks}
+    for future in distributed.as_completed(list(futures), loop=client.loop):
+        try:
+            row = future.result()
+        except distributed.KilledWorker:
+            row = None
+        except Exception as error:
+            row = failure(FAILED, f"{type(error).__name__}: {error}")
+        future.release()  # Else Dask would run it again when the worker that holds its row dies.
+        yield futures.pop(future), row
 
 
 def write_table(tasks: Sequence[Task], rows: Rows) -> Path:
