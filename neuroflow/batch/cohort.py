@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import sys
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,13 +22,16 @@ Rows = dict[Path, dict[str, Any]]
 
 def finished(tasks: Sequence[Task], overwrite: bool) -> Rows:
     """The results that an earlier start of this batch left. Raises if the graph runs on none of the files."""
-    first_error = None
+    first_error, import_path = None, list(sys.path)
     for task in tasks:
         try:
             task.plan()
             break
         except GraphError as error:
             first_error = first_error or error
+        finally:
+            # Checking adds the folders of node files. In Dask's workers they could hide neuroflow itself.
+            sys.path[:] = import_path
     else:
         raise first_error or GraphError(["there is nothing to run."])
     rows: Rows = {}

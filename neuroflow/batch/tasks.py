@@ -100,11 +100,14 @@ def _axis(sweep: str) -> tuple[str, list[Any]]:
 
 
 def run_task(task: Task) -> dict[str, Any]:
-    """Run it in this process, and return its row of the table. Only a run that reached its end is kept as done."""
+    """Return its row of the table. Only a run that reached its end is kept as done.
+
+    The nodes get processes of their own, so that one that crashes does not take Dask's worker with it.
+    """
     try:
         fingerprint, plan = task.fingerprint(), task.plan()
         (task.folder / RESULT_FILE).unlink(missing_ok=True)
-        ledger, _ = execute(plan, Observer(), inline=True, overwrite=True)
+        ledger, _ = execute(plan, Observer(), overwrite=True)
     except GraphError as error:
         return failure(BAD_GRAPH, " ".join(error.problems))
     row = {"status": ledger.status, "outcome": OUTCOMES[ledger.status], "message": " ".join(ledger.troubles())}

@@ -93,7 +93,7 @@ def closing_summary(ledger: Ledger) -> str:
         notes = [
             f"{key.replace('_', ' ')} {_brief(value)}"
             for key, value in status.get("summary", {}).items()
-            if key != "file"
+            if key != "file" and emitted(ledger, name) != f"{value} {key}"
         ]
         notes += [counted(gaps, "gap")] if (gaps := ledger.gaps[name].gap_count) else []
         notes += [counted(len(status["warnings"]), "warning")] if status.get("warnings") else []
@@ -111,6 +111,8 @@ def closing_summary(ledger: Ledger) -> str:
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, dict):
         return "(" + ", ".join(f"{key} {_brief(inner)}" for key, inner in value.items()) + ")"
     if isinstance(value, list):

@@ -83,14 +83,14 @@ def test_an_existing_cluster_finishes_the_work_of_a_dead_worker(lab, files):
             process.wait()
 
 
-def test_a_file_that_kills_its_worker_fails_alone(lab, files):
+def test_a_file_that_crashes_a_node_fails_alone(lab, files):
     np.savez("long.npz", data=np.zeros((2, 30_000)), channels=["A1", "A2"], rate=512)
     nodes = {
         "amp": {"type": "file_source", "path": "${recording}"},
         "cue": {"type": "Cue", "input": "amp", "do": "die", "at": 29_999},
     }
     graph = lab.write(nodes, vars={"recording": None})
-    options = {"env": {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}}
-    run = lab.command("batch", graph, "long.npz", *files, "--out", "study", "--workers", "1", **options)
+    run = lab.command("batch", graph, "long.npz", *files, "--out", "study", "--workers", "1")
     assert run.status == 1
     assert [row["outcome"] for row in table(run)] == ["failed", "complete", "complete"]
+    assert 'node "cue": its process was killed' in table(run)[0]["message"]
