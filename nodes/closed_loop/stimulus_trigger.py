@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from neuroflow import Description, Event, Events, Gap, Inlet, Input, Node, NodeError, Signal, now
 from neuroflow.errors import suggest
+from neuroflow.parameters import as_list
 
 from .serial_output import SerialOutput
 from .trials import SHAM, Progress, Rules, Trials
@@ -89,7 +90,7 @@ class StimulusTrigger(Node):
         if all(each.labels for each in streams):
             borne = list(dict.fromkeys(label for each in streams for label in each.labels))
             self._check_labels(borne)
-        labels = _listed(self.labels) or borne
+        labels = as_list(self.labels) or borne
         self._check_sham(labels or [])
         channels = list(dict.fromkeys(channel for each in streams for channel in each.channels))
         if len(channels) > _MANY_CHANNELS:
@@ -111,7 +112,7 @@ class StimulusTrigger(Node):
         return {"main": triggers, "delivery": triggers.events(_OUTCOMES)}
 
     def _check_labels(self, borne: list[str]) -> None:
-        for parameter, named in (("labels", _listed(self.labels)), ("quota", self._named_quotas() - {SHAM})):
+        for parameter, named in (("labels", as_list(self.labels)), ("quota", self._named_quotas() - {SHAM})):
             for label in sorted(named):
                 if label not in borne:
                     mistake = f'{parameter} names "{label}", which no event of the input bears.'
@@ -157,7 +158,7 @@ class StimulusTrigger(Node):
         return delivered
 
     def _resume(self, event: Event) -> bool:
-        wanted = self.resume_labels is None or event.label in _listed(self.resume_labels)
+        wanted = self.resume_labels is None or event.label in as_list(self.resume_labels)
         return wanted and self._trials.resume(event.time, event.details.get("trigger_number"))
 
     def on_gap(self, gap: Gap, inlet: Inlet) -> dict[str, Events] | None:
@@ -248,7 +249,3 @@ class StimulusTrigger(Node):
         self._trials = Trials(self._trials.rules, progress)
         self._outcomes = Counter(state["outcomes"])
         self._longest_delay = state["longest_delay"]
-
-
-def _listed(value: list[str] | str | None) -> list[str]:
-    return [value] if isinstance(value, str) else list(value or [])

@@ -11,7 +11,7 @@ from neuroflow.transport.edge import WINDOW
 
 
 def test_a_slow_sink_holds_a_file_source_back_and_gets_every_sample(lab):
-    # 400 chunks of 0.5 MiB. The source cannot have got to the 60th while the sink has not had its first.
+    # 400 chunks of 0.5 MiB. The source cannot be three windows ahead while the sink has not had its first.
     chunk_bytes = 64 * 1000 * 8
     ahead = 3 * WINDOW // chunk_bytes
     run = lab.start(
